@@ -1,0 +1,1 @@
+"""Bidders for the Karma economy."""

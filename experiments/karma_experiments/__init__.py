@@ -1,0 +1,1 @@
+"""The command line, benchmarks, sweeps, reports and the case study."""

@@ -1,0 +1,1 @@
+"""A finite population on arrays."""

@@ -1,0 +1,1 @@
+"""Reading what users type, and writing files whole or not at all."""

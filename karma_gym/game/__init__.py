@@ -1,0 +1,1 @@
+"""What a game is: its parameters, its rules, the presets and game files."""

@@ -1,0 +1,54 @@
+"""The `[currency]` table: how Karma is handed out, bounded and redistributed."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, TypeAdapter, field_validator
+
+from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword
+from karma_gym.game.custom import Labelled, Rule, named_or_custom
+from karma_gym.game.limits import MAX_BALANCE, MAX_MEAN_KARMA
+from karma_gym.game.rules import checked_amounts
+
+ENDOWMENTS = ("equal", "weighted", "random", "equilibrium")
+
+Balances = Annotated[tuple[Annotated[Integer, Field(ge=0, le=MAX_BALANCE)], ...], Field(min_length=2)]
+Rate = Annotated[Number, Field(ge=0, le=1)]
+
+
+class Currency(Settings):
+    """What happens to Karma outside the auction. By default, nothing."""
+
+    cap: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
+    endowment: str | Balances = "equal"
+    payment_tax: Rate = 0.0
+    property_tax: Rate = 0.0
+    redistribution: Annotated[str | Rule, named_or_custom("none"), Labelled] = "none"
+    payout: Annotated[Literal["equal", "lottery"], Keyword] = "equal"
+    expiry: Rate = 0.0
+    minting: Annotated[Number, Field(ge=0, le=MAX_MEAN_KARMA)] = 0.0
+
+    @field_validator("endowment", mode="before")
+    @classmethod
+    def _name_or_balances(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return TypeAdapter(Balances).validate_python(value)
+        if keyword(value) not in ENDOWMENTS:
+            raise ValueError(f"must be a list of balances, or one of {', '.join(ENDOWMENTS)}")
+        return keyword(value)
+
+    @property
+    def has_levy(self) -> bool:
+        """Whether agents hand in part of their balance each epoch."""
+        return self.property_tax > 0 or callable(self.redistribution)
+
+    def kept(self, karma: NDArray[np.int64]) -> NDArray[np.float64]:
+        """What is left of each balance after the custom levy and then the property tax."""
+        left = karma.astype(float)
+        if callable(self.redistribution):
+            # Asking once per distinct balance keeps the rule a function of one's own balance.
+            balances, index = np.unique(karma, return_inverse=True)
+            levy = self.redistribution(balances.copy())
+            left -= checked_amounts("redistribution", levy, balances, "balance")[index]
+        return left * (1 - self.property_tax)

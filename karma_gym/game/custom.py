@@ -1,0 +1,52 @@
+"""Settings that take either the name of a built-in rule or a user's own function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo
+
+from karma_gym.files.settings import keyword, suggest
+
+Rule = Callable[..., Any]
+
+# The validation context under which a saved game may name functions that it could not store.
+SAVED = "saved"
+_PREFIX = "custom:"
+
+
+@dataclass(frozen=True)
+class AbsentRule:
+    """Stands for a custom rule in a saved game. Files hold its name only, so opening one runs no code."""
+
+    name: str
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise ValueError(
+            f"the game uses the custom rule {self.name!r}, which files do not store; "
+            "pass the game itself when loading, as in Equilibrium.load(path, game=game)"
+        )
+
+
+def _label(rule: Any) -> Any:
+    if isinstance(rule, AbsentRule):
+        return _PREFIX + rule.name
+    return _PREFIX + getattr(rule, "__name__", type(rule).__name__) if callable(rule) else rule
+
+
+Labelled = PlainSerializer(_label, when_used="json")
+
+
+def named_or_custom(*names: str) -> PlainValidator:
+    """A validator that takes one of `names`, or a function."""
+
+    def check(value: Any, info: ValidationInfo) -> Any:
+        if callable(value):
+            return value
+        if info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX):
+            return AbsentRule(value.removeprefix(_PREFIX))
+        if keyword(value) not in names:
+            raise ValueError(f"unknown rule; {suggest(str(value), list(names))}, or a Python function")
+        return keyword(value)
+
+    return PlainValidator(check)

@@ -1,0 +1,103 @@
+"""Policy tables, `policy[type, urgency, karma, bid]`: checking, resizing and storing them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from karma_gym.files.archive import read_archive, write_archive
+from karma_gym.files.atomic import PathLike
+from karma_gym.game.custom import SAVED
+from karma_gym.game.game import Game
+from karma_gym.game.limits import MAX_TABLE_ENTRIES
+from karma_gym.game.loading import GameLike, load_game
+
+Policy = NDArray[np.float64]
+
+
+def checked_policy(game: Game, policy: ArrayLike) -> Policy:
+    """Return a fresh, exactly normalised copy of a table for `game`, or say what is wrong with it."""
+    try:
+        table = np.array(policy, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"policy must be an array of probabilities, not {type(policy).__name__}") from None
+    if table.ndim != 4 or table.shape[:2] != (game.num_types, game.num_urgencies) or table.size == 0:
+        raise ValueError(
+            f"policy has shape {table.shape}; this game needs [type, urgency, karma, bid] = "
+            f"({game.num_types}, {game.num_urgencies}, any, any)"
+        )
+    with np.errstate(invalid="ignore"):
+        totals = table.sum(axis=-1)
+    bad = ~((abs(totals - 1) <= 1e-4) & (table >= 0).all(axis=-1))
+    if bad.any():
+        row = tuple(np.argwhere(bad)[0].tolist())
+        raise ValueError(
+            f"policy{list(row)} sums to {totals[row]:g} and has least entry {table[row].min():g}; "
+            "each row must hold probabilities that sum to 1"
+        )
+    return table / totals[..., None]
+
+
+def without_unused_bids(policy: Policy) -> Policy:
+    """Drop the columns above the highest bid that is ever made."""
+    return policy[..., : np.flatnonzero(policy.any(axis=(0, 1, 2)))[-1] + 1]
+
+
+def resized(policy: Policy, balances: int, bids: int) -> Policy:
+    """The same behaviour on a grid of `balances` rows and `bids` columns.
+
+    A balance past the last row uses the last row, and a bid above the balance or the last column is clipped.
+    """
+    shape = (*policy.shape[:2], balances, max(bids, policy.shape[3]))
+    if np.prod(shape) > MAX_TABLE_ENTRIES:
+        raise ValueError(f"a policy table of shape {shape} passes the limit of {MAX_TABLE_ENTRIES:,} entries")
+    karma = np.arange(balances)
+    table = np.zeros(shape)
+    table[..., : policy.shape[3]] = policy[:, :, np.minimum(karma, policy.shape[2] - 1)]
+    highest = np.minimum(karma, bids - 1)
+    over = np.arange(shape[3]) > highest[:, None]
+    table[:, :, karma, highest] += (table * over).sum(axis=-1)
+    return (table * ~over)[..., :bids]
+
+
+def _behaviour(game: Game) -> dict[str, Any]:
+    """The settings that make two games the same game: labels and starting balances do not count."""
+    return {
+        "mean_karma": game.mean_karma,
+        "costs": game.costs.tolist(),
+        "discount": game.discounts.tolist(),
+        "share": game.shares.round(9).tolist(),
+        "weight": game.weights.round(9).tolist(),
+        "urgency": game.urgency_transitions.round(9).tolist(),
+        **game.auction.model_dump(mode="json"),
+        **game.currency.model_dump(mode="json", exclude={"endowment"}),
+    }
+
+
+def saved_game(path: PathLike, settings: Any, expected: GameLike | None) -> Game:
+    """The game stored in a file, or `expected` once it is seen to be that game."""
+    stored = Game.parse(settings, f"game in {path}", context=SAVED)
+    if expected is None:
+        return stored
+    game = load_game(expected)
+    theirs, ours = _behaviour(stored), _behaviour(game)
+    if differences := [key for key in ours if ours[key] != theirs[key]]:
+        name = f" ({stored.name!r})" if stored.name else ""
+        raise ValueError(f"{path} was saved for another game{name}, which differs in {', '.join(differences)}")
+    return game
+
+
+def save_policy(path: PathLike, policy: ArrayLike, game: GameLike) -> None:
+    """Write a policy table and its game to an `.npz` file, atomically."""
+    game = load_game(game)
+    checked_policy(game, policy)
+    write_archive(path, "policy", {"game": game.to_dict()}, {"policy": np.asarray(policy, dtype=float)})
+
+
+def load_policy(path: PathLike, game: GameLike | None = None) -> Policy:
+    """Read the table from a policy or equilibrium file. With `game`, refuse a file made for another."""
+    header, arrays = read_archive(path, ("policy", "equilibrium"))
+    if "policy" not in arrays or "game" not in header:
+        raise ValueError(f"{path} is damaged: it lacks the policy or its game")
+    checked_policy(saved_game(path, header["game"], game), arrays["policy"])
+    return arrays["policy"]

@@ -1,0 +1,1 @@
+"""The infinite population: its model, its equilibrium and exact scores."""
