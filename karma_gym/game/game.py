@@ -107,6 +107,14 @@ class Game(Settings):
         return math.ceil(reach * (typical + 1) + auction.threshold) + 1
 
     @property
+    def pools_payments(self) -> bool:
+        """Whether auctions can leave an overflow that the whole population shares."""
+        if self.auction.receiver == "peer":
+            # A custom allocation may leave a group with no loser to pay.
+            return self.currency.payment_tax > 0 or callable(self.auction.allocation)
+        return self.auction.receiver in ("society", "society_weighted")
+
+    @property
     def type_names(self) -> list[str]:
         return [kind.name or f"type {index}" for index, kind in enumerate(self.types)]
 

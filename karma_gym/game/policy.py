@@ -74,16 +74,21 @@ def _behaviour(game: Game) -> dict[str, Any]:
     }
 
 
+def require_same_game(what: str, made_for: Game, game: Game) -> None:
+    """Refuse a thing that was made for another game, and name the settings that differ."""
+    theirs, ours = _behaviour(made_for), _behaviour(game)
+    if differences := [key for key in ours if ours[key] != theirs[key]]:
+        name = f" ({made_for.name!r})" if made_for.name else ""
+        raise ValueError(f"{what} was made for another game{name}, which differs in {', '.join(differences)}")
+
+
 def saved_game(path: PathLike, settings: Any, expected: GameLike | None) -> Game:
     """The game stored in a file, or `expected` once it is seen to be that game."""
     stored = Game.parse(settings, f"game in {path}", context=SAVED)
     if expected is None:
         return stored
     game = load_game(expected)
-    theirs, ours = _behaviour(stored), _behaviour(game)
-    if differences := [key for key in ours if ours[key] != theirs[key]]:
-        name = f" ({stored.name!r})" if stored.name else ""
-        raise ValueError(f"{path} was saved for another game{name}, which differs in {', '.join(differences)}")
+    require_same_game(str(path), stored, game)
     return game
 
 

@@ -1,0 +1,89 @@
+"""Karma economies as multi-agent environments, with their exact Nash equilibrium."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+import pettingzoo
+
+if TYPE_CHECKING:
+    from karma_gym.economy.economy import Economy, Epoch, Interaction
+    from karma_gym.economy.recorder import Recorder
+    from karma_gym.economy.results import Metrics, Simulation
+    from karma_gym.economy.simulation import simulate
+    from karma_gym.envs.aec import env
+    from karma_gym.envs.parallel import parallel_env
+    from karma_gym.game.game import Game
+    from karma_gym.game.loading import list_games, load_game
+    from karma_gym.game.policy import load_policy, save_policy
+    from karma_gym.nash.equilibrium import Equilibrium
+    from karma_gym.nash.errors import ConvergenceWarning, UnsolvableError
+    from karma_gym.nash.scoring import Evaluation, evaluate, exploitability, steady_state
+    from karma_gym.nash.solver import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Economy",
+    "Epoch",
+    "Equilibrium",
+    "Evaluation",
+    "Game",
+    "Interaction",
+    "Metrics",
+    "Recorder",
+    "Simulation",
+    "UnsolvableError",
+    "env",
+    "evaluate",
+    "exploitability",
+    "list_games",
+    "load_game",
+    "load_policy",
+    "parallel_env",
+    "save_policy",
+    "simulate",
+    "solve",
+    "steady_state",
+]
+
+# Names load on first use, so that importing the package costs neither SciPy nor pydantic.
+_HOMES = {
+    "economy.economy": ("Economy", "Epoch", "Interaction"),
+    "economy.recorder": ("Recorder",),
+    "economy.results": ("Metrics", "Simulation"),
+    "economy.simulation": ("simulate",),
+    "envs.aec": ("env",),
+    "envs.parallel": ("parallel_env",),
+    "game.game": ("Game",),
+    "game.loading": ("list_games", "load_game"),
+    "game.policy": ("load_policy", "save_policy"),
+    "nash.equilibrium": ("Equilibrium",),
+    "nash.errors": ("ConvergenceWarning", "UnsolvableError"),
+    "nash.scoring": ("Evaluation", "evaluate", "exploitability", "steady_state"),
+    "nash.solver": ("solve",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    "karma_gym/Bidder-v0",
+    entry_point="karma_gym.envs.bidder:BidderEnv",
+    vector_entry_point="karma_gym.envs.vector:BidderVectorEnv",
+    max_episode_steps=1000,
+)
+pettingzoo.register("parallel", "karma_gym/karma-v0", "karma_gym.envs.parallel:parallel_env")
+pettingzoo.register("aec", "karma_gym/karma-v0", "karma_gym.envs.aec:env")

@@ -1,0 +1,244 @@
+"""A finite population that plays epoch by epoch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from karma_gym.economy import sharing
+from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
+from karma_gym.economy.checks import distinct_agents, whole_numbers
+from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
+from karma_gym.economy.matching import Matcher
+from karma_gym.economy.sampling import Categorical, Integers, Seed, generator
+from karma_gym.game.agent_type import IDLE, WON
+from karma_gym.game.limits import MAX_AGENTS, whole_number
+from karma_gym.game.loading import GameLike, load_game
+
+
+@dataclass(slots=True)
+class Epoch:
+    """What happened to each agent in one epoch. The state after it is in the economy."""
+
+    rewards: NDArray[np.float64]
+    """Minus the cost."""
+    wins: NDArray[np.integer]
+    encounters: NDArray[np.integer]
+    bids: Integers
+    """The bid after clipping to the balance; the last one, for an agent who met several groups."""
+    transfers: Integers
+    """Karma received from peers, less Karma paid."""
+    previous_karma: Integers
+    previous_urgency: Integers
+
+    @property
+    def won(self) -> NDArray[np.bool_]:
+        return self.wins > 0
+
+    @property
+    def played(self) -> NDArray[np.bool_]:
+        return self.encounters > 0
+
+
+@dataclass(frozen=True, slots=True)
+class Interaction:
+    """The result of `Economy.interact`, in the shape of its `groups`."""
+
+    won: NDArray[np.bool_]
+    rewards: NDArray[np.float64]
+    transfers: Integers
+
+
+@dataclass(slots=True)
+class _OpenEpoch:
+    record: Epoch
+    last_outcome: NDArray[np.int8]
+    prizes: Integers
+
+
+class Economy:
+    """Agents with the arrays `karma`, `urgency` and `types`.
+
+    Args:
+        game: A preset's name, a file, a dict or a `Game`.
+        num_agents: The size of the population.
+        seed: A whole number, or a NumPy generator to draw from.
+        start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
+        interactions: The number of groups in an epoch, in place of the game's participation rate.
+        batch: Run this many separate populations, with arrays of shape `[batch, agent]`.
+    """
+
+    def __init__(
+        self,
+        game: GameLike = "paper",
+        num_agents: int = 200,
+        seed: Seed = None,
+        *,
+        start: HasDistribution | None = None,
+        interactions: int | None = None,
+        batch: int | None = None,
+    ) -> None:
+        self.game = game = load_game(game)
+        num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
+        lead = () if batch is None else (whole_number("batch", batch, 1, MAX_AGENTS // num_agents),)
+        self._interactions = None if interactions is None else whole_number("interactions", interactions, 1)
+        self._matcher = Matcher(game.auction, num_agents, math.prod(lead), self._interactions)
+        self._rng = generator(seed)
+        self._rewards = (0.0 - game.costs).ravel()
+        self._next_urgency = Categorical(game.urgency_transitions)
+        self._open: _OpenEpoch | None = None
+
+        self.types: Integers = np.tile(assign_types(game.shares, num_agents), (*lead, 1))
+        self.urgency, self.karma = initial_state(game, self.types, start, self._rng)
+        self.epoch = 0
+
+    @property
+    def num_agents(self) -> int:
+        return self.karma.shape[-1]
+
+    def step(self, bids: ArrayLike) -> Epoch:
+        """Play one epoch with a bid from every agent. A bid above the balance is clipped to it."""
+        self._require_closed()
+        bids = np.minimum(whole_numbers("bids", bids, self.karma.shape), self.karma)
+        return self._whole_epoch(run_auctions(self.game, self._matcher.draw(self._rng), bids, self._rng), bids)
+
+    def allocate(self, priority: ArrayLike) -> Epoch:
+        """Play one epoch with no auction: in each group, the highest priorities win and nobody pays."""
+        self._require_closed()
+        priority = np.asarray(priority, dtype=float)
+        if priority.shape != self.karma.shape or np.isnan(priority).any():
+            raise ValueError(f"priority must have shape {self.karma.shape} and no NaN; got {priority.shape}")
+        seats = serve_by_priority(self.game.auction, self._matcher.draw(self._rng), priority, self._rng)
+        return self._whole_epoch(seats, np.zeros_like(self.karma))
+
+    def begin_epoch(self) -> None:
+        """Open an epoch whose groups the caller chooses: `interact` any number of times, then `close_epoch`."""
+        self._require_single()
+        wins, encounters, bids, transfers, prizes = np.zeros((5, self.num_agents), dtype=np.int64)
+        record = Epoch(np.zeros(self.num_agents), wins, encounters, bids, transfers, self.karma, self.urgency)
+        self._open = _OpenEpoch(record, np.full(self.num_agents, IDLE, dtype=np.int8), prizes)
+
+    def interact(self, groups: ArrayLike, bids: ArrayLike) -> Interaction:
+        """Hold an auction in each row of `groups[group, seat]`, with `bids` of the same shape.
+
+        One group may be given as a flat list. Payments between peers settle at once.
+        """
+        opened, auction = self._require_open(), self.game.auction
+        agents = distinct_agents("groups", groups, self.num_agents)
+        if agents.ndim not in (1, 2) or (agents.size and agents.shape[-1] <= auction.winners):
+            raise ValueError(
+                f"groups has shape {agents.shape}; it must be [group, seat], "
+                f"with more seats than winners = {auction.winners}"
+            )
+        offers = np.zeros_like(self.karma)
+        offers[agents] = np.minimum(whole_numbers("bids", bids, agents.shape), self.karma[agents])
+        members = self._rng.permuted(np.atleast_2d(agents).T, axis=0)
+        outcome, change = self._by_agent(run_auctions(self.game, members, offers, self._rng))
+        rewards = self._rewards.take(self._situation(outcome))
+
+        self.karma = self.karma + change
+        opened.last_outcome[agents] = outcome[agents]
+        opened.prizes += self._prizes(change)
+        opened.record.rewards += rewards
+        opened.record.wins += outcome == WON
+        opened.record.encounters += outcome != IDLE
+        opened.record.transfers += change
+        opened.record.bids[agents] = offers[agents]
+        return Interaction(outcome[agents] == WON, rewards[agents], change[agents])
+
+    def close_epoch(self) -> Epoch:
+        """Move urgencies by each agent's last outcome, share out the overflow and redistribute."""
+        opened = self._require_open()
+        situation = self._situation(opened.last_outcome)
+        self._close(self.karma + opened.prizes, opened.record.transfers, situation)
+        self._open = None
+        return opened.record
+
+    def add_agents(self, types: ArrayLike) -> None:
+        """Append agents of the given types. Each brings the mean balance, so Karma per head stays put."""
+        self._require_single()
+        joining = whole_numbers("types", types, None).ravel()
+        if joining.max(initial=0) >= self.game.num_types:
+            raise ValueError(f"types holds {joining.max()}; types run from 0 to {self.game.num_types - 1}")
+        if joining.size:
+            total = self._resize(self.num_agents + len(joining))
+            brought = sharing.equal_shares(np.maximum(total - self.karma.sum(), 0), joining.shape, self._rng)
+            urgency = Categorical(self.game.initial_urgency).sample(joining, self._rng)
+            self.karma = with_total(np.append(self.karma, brought), total, self.game.currency.cap, self._rng)
+            self.urgency, self.types = np.append(self.urgency, urgency), np.append(self.types, joining)
+
+    def remove_agents(self, agents: ArrayLike) -> None:
+        """Remove agents by number; later ones move up. Those who stay make good the change in Karma per head."""
+        self._require_single()
+        leaving = distinct_agents("agents", agents, self.num_agents).ravel()
+        total = self._resize(self.num_agents - len(leaving))
+        self.karma = with_total(np.delete(self.karma, leaving), total, self.game.currency.cap, self._rng)
+        self.urgency, self.types = np.delete(self.urgency, leaving), np.delete(self.types, leaving)
+
+    def _resize(self, num_agents: int) -> int:
+        """Prepare for a new population size, and return the total that keeps Karma per head."""
+        if isinstance(self.game.auction.matching, tuple):
+            raise ValueError("agents cannot join or leave when auction.matching lists edges between them")
+        num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
+        self._matcher = Matcher(self.game.auction, num_agents, 1, self._interactions)
+        # While the total is the game's own, use the game's mean, so that roundings do not add up.
+        on_target = self.karma.sum() == round(self.game.mean_karma * self.num_agents)
+        return round((self.game.mean_karma if on_target else self.karma.mean()) * num_agents)
+
+    def _by_agent(self, seats: Seats) -> tuple[NDArray[np.int8], Integers]:
+        """Each agent's outcome and change in balance."""
+        outcome, change = np.empty(self.karma.size, np.int8), np.empty(self.karma.size, np.int64)
+        if seats.members.size < self.karma.size:
+            outcome[:], change[:] = IDLE, 0
+        members = seats.members.ravel()
+        outcome[members] = seats.won.ravel().view(np.int8)
+        change[members] = seats.change.ravel()
+        return outcome.reshape(self.karma.shape), change.reshape(self.karma.shape)
+
+    def _situation(self, outcome: NDArray[np.int8]) -> Integers:
+        """Each agent's flat index into arrays of `[type, outcome, urgency]`."""
+        index = outcome.astype(np.int64)
+        if self.game.num_types > 1:
+            index += 3 * self.types
+        index *= self.game.num_urgencies
+        index += self.urgency
+        return index
+
+    def _prizes(self, change: Integers) -> Integers | int:
+        return sharing.raffled_payments(-change, self._rng) if self.game.auction.receiver == "lottery" else 0
+
+    def _whole_epoch(self, seats: Seats, bids: Integers) -> Epoch:
+        outcome, change = self._by_agent(seats)
+        situation = self._situation(outcome)
+        wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
+        epoch = Epoch(self._rewards.take(situation), wins, encounters, bids, change, self.karma, self.urgency)
+        karma = self.karma + change
+        if self.game.auction.receiver == "lottery":
+            karma += self._prizes(change)
+        self._close(karma, change, situation)
+        return epoch
+
+    def _close(self, karma: Integers, transfers: Integers, situation: Integers) -> None:
+        game, rng = self.game, self._rng
+        if game.auction.receiver == "society_weighted":
+            karma = karma + sharing.weighted_shares(-transfers.sum(axis=-1), game.weights[self.types], rng)
+        elif game.pools_payments:
+            karma = karma + sharing.equal_shares(-transfers.sum(axis=-1), karma.shape, rng)
+        self.karma = sharing.redistribute(game.currency, karma, rng)
+        self.urgency = self._next_urgency.sample(situation, rng)
+        self.epoch += 1
+
+    def _require_closed(self) -> None:
+        if self._open is not None:
+            raise ValueError("an epoch is open; call close_epoch() first")
+
+    def _require_single(self) -> None:
+        self._require_closed()
+        if self.karma.ndim > 1:
+            raise ValueError("a batch of economies can only play whole epochs; leave out batch")
+
+    def _require_open(self) -> _OpenEpoch:
+        if self._open is None:
+            raise ValueError("no epoch is open; call begin_epoch() first")
+        return self._open

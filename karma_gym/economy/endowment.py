@@ -1,0 +1,76 @@
+"""The types, urgencies and balances that a population starts with."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from karma_gym.economy.sampling import Categorical, Integers
+from karma_gym.economy.sharing import equal_shares, pay_out, raffled_shares, weighted_shares
+from karma_gym.game.game import Game
+
+
+@runtime_checkable
+class HasDistribution(Protocol):
+    """An equilibrium, or anything else with a `distribution[type, urgency, karma]`."""
+
+    @property
+    def distribution(self) -> NDArray[np.float64]: ...
+
+
+def assign_types(shares: NDArray[np.float64], num_agents: int) -> Integers:
+    """Types in blocks, whose sizes are as near to the shares as whole agents allow."""
+    counts = np.floor(shares * num_agents + 1e-9).astype(np.int64)
+    counts[np.argsort(counts - shares * num_agents, kind="stable")[: num_agents - counts.sum()]] += 1
+    return np.repeat(np.arange(len(shares)), counts)
+
+
+def with_total(karma: Integers, total: int, cap: int | None, rng: Generator) -> Integers:
+    """Reach `total`: a shortfall is shared out equally, and a surplus is taken in proportion to balances."""
+    gap = total - karma.sum(axis=-1)
+    karma = karma - weighted_shares(np.maximum(-gap, 0), karma.astype(float), rng)
+    return pay_out(karma, np.maximum(gap, 0), cap, False, rng)
+
+
+def _drawn_from(
+    game: Game, start: HasDistribution, types: Integers, rng: Generator
+) -> tuple[Integers, Integers]:
+    if not isinstance(start, HasDistribution):
+        raise ValueError(f"start = {start!r}: must be an Equilibrium; other endowments are set in the game")
+    distribution = start.distribution
+    if distribution.shape[:2] != (game.num_types, game.num_urgencies):
+        raise ValueError(
+            f"start has {distribution.shape[0]} types and {distribution.shape[1]} urgency levels; "
+            f"this game has {game.num_types} and {game.num_urgencies}"
+        )
+    states = Categorical(distribution.reshape(game.num_types, -1) / distribution.sum((1, 2))[:, None])
+    return np.divmod(states.sample(types, rng), distribution.shape[2])
+
+
+def initial_state(
+    game: Game, types: Integers, start: HasDistribution | None, rng: Generator
+) -> tuple[Integers, Integers]:
+    """Urgencies and balances for agents of `types`. The total is `mean_karma` per head, to the nearest unit."""
+    endowment, cap, agents = game.currency.endowment, game.currency.cap, types.shape[-1]
+    total = round(game.mean_karma * agents)
+    if start is not None:
+        urgency, karma = _drawn_from(game, start, types, rng)
+        return urgency, with_total(karma, total, cap, rng)
+
+    amount = np.full(types.shape[:-1], total)
+    if endowment == "equal":
+        karma = equal_shares(amount, types.shape, rng)
+    elif endowment == "weighted":
+        karma = weighted_shares(amount, game.weights[types], rng)
+    elif endowment == "random":
+        karma = raffled_shares(amount, np.ones(types.shape, dtype=bool), rng)
+    elif endowment == "equilibrium":
+        raise ValueError('currency.endowment = "equilibrium" needs the equilibrium: pass start=solve(game)')
+    elif len(endowment) == agents:
+        karma = np.broadcast_to(endowment, types.shape).astype(np.int64)
+    else:
+        raise ValueError(f"currency.endowment lists {len(endowment)} balances, but num_agents = {agents}")
+    if cap is not None:
+        karma = pay_out(karma, 0 * amount, cap, False, rng)
+    return Categorical(game.initial_urgency).sample(types, rng), karma

@@ -1,0 +1,66 @@
+"""Who meets whom. Groups are `members[seat, group]`, with the seats of a group in random order."""
+
+import numpy as np
+from numpy.random import Generator
+
+from karma_gym.economy.sampling import Integers, round_count
+from karma_gym.game.auction import Auction
+
+
+class Matcher:
+    """Draws each epoch's groups in `batch` separate populations, whose agents are numbered in a row."""
+
+    def __init__(self, auction: Auction, num_agents: int, batch: int, interactions: int | None) -> None:
+        self._auction, self._agents, self._batch = auction, num_agents, batch
+        self._everyone = auction.participants == "all"
+        self._size = num_agents if self._everyone else int(auction.participants)
+        if self._size > num_agents:
+            raise ValueError(f"num_agents = {num_agents}: must be at least participants = {self._size}")
+        if interactions is not None and interactions > num_agents // self._size:
+            raise ValueError(
+                f"interactions = {interactions}: {num_agents} agents make at most "
+                f"{num_agents // self._size} groups in an epoch"
+            )
+        self._interactions = interactions
+        self._edges = None if auction.matching == "random" else self._graph()
+
+    def _graph(self) -> Integers:
+        if self._auction.matching == "ring":
+            agents = np.arange(self._agents)
+            edges = np.stack([agents, np.roll(agents, -1)])
+        else:
+            edges = np.array(self._auction.matching).T
+        if edges.max() >= self._agents:
+            raise ValueError(f"auction.matching names agent {edges.max()}, but num_agents = {self._agents}")
+        return np.concatenate([edges + self._agents * copy for copy in range(self._batch)], axis=1)
+
+    def draw(self, rng: Generator) -> Integers:
+        """The groups of one epoch."""
+        if self._edges is not None:
+            return self._neighbours(self._edges, rng)
+        size, groups = self._size, self._interactions or self._agents // self._size
+        if (rate := self._auction.participation) < 1:
+            if self._everyone:
+                size = round_count(rate * size, rng)
+            elif self._interactions is None:
+                groups = min(groups, round_count(rate * self._agents / size, rng))
+        if self._batch == 1:
+            return rng.permutation(self._agents)[: size * groups].reshape(size, groups)
+        order = rng.permuted(np.arange(self._batch * self._agents).reshape(self._batch, -1), axis=1)
+        return order[:, : size * groups].reshape(self._batch * groups, size).T.copy()
+
+    def _neighbours(self, edges: Integers, rng: Generator) -> Integers:
+        """A greedy matching in random edge order, built in rounds of edges that lead at both their ends."""
+        present = rng.random(self._batch * self._agents) < self._auction.participation
+        edges = edges[:, rng.permutation(edges.shape[1])]
+        pairs = [edges[:, :0]]
+        while (edges := edges[:, present[edges].all(axis=0)]).size:
+            order = np.arange(edges.shape[1])
+            first = np.full(present.size, len(order))
+            np.minimum.at(first, edges.ravel(), np.tile(order, 2))
+            pairs.append(edges[:, (first[edges] == order).all(axis=0)])
+            present[pairs[-1]] = False
+        matched = np.concatenate(pairs, axis=1)
+        if self._interactions is not None:
+            matched = matched[:, rng.permutation(matched.shape[1])[: self._interactions * self._batch]]
+        return rng.permuted(matched, axis=0)

@@ -1,0 +1,152 @@
+"""The PettingZoo parallel environment: every agent bids at once."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from karma_gym.economy.checks import whole_numbers
+from karma_gym.economy.economy import Economy, Epoch
+from karma_gym.economy.sampling import Integers, generator
+from karma_gym.envs import rendering
+from karma_gym.envs.observations import Masker, Observations, observation_box, observe
+from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
+from karma_gym.game.loading import GameLike, load_game
+
+if TYPE_CHECKING:
+    from karma_gym.nash.equilibrium import Equilibrium
+
+Observation = dict[str, Any]
+Infos = dict[str, dict[str, Any]]
+
+
+def checked_bid(agent: str, action: Any) -> int:
+    """One agent's action as a bid, or an error that names the agent."""
+    bid = whole_numbers(f"the action of {agent}", action, None)
+    if bid.size != 1:
+        raise ValueError(f"the action of {agent} = {reprlib.repr(action)}: must be a single bid")
+    return int(bid.item())
+
+
+class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
+    """A finite economy with named agents. `parallel_env` describes its arguments."""
+
+    metadata = {**rendering.METADATA, "name": "karma_v0", "is_parallelizable": True}  # noqa: RUF012
+
+    def __init__(
+        self, game: GameLike, num_agents: int, max_cycles: int, render_mode: str | None, start: "Equilibrium | None"
+    ) -> None:
+        self.game = load_game(game)
+        count = whole_number("num_agents", num_agents, 2, MAX_NAMED_AGENTS)
+        self.max_cycles = whole_number("max_cycles", max_cycles, 1)
+        self.render_mode = rendering.checked_render_mode(render_mode)
+        self._masks = Masker(self.game, count)
+        if start is None and self.game.currency.endowment == "equilibrium":
+            from karma_gym.nash.solver import solve  # SciPy is slow to import, and other games need none.
+
+            start = solve(self.game)
+        self._start = start
+        # This economy only checks the arguments, and gives `state` something to show before the first reset.
+        self.economy = Economy(self.game, count, 0, start=start)
+        self._rng: np.random.Generator | None = None
+        self._last: Epoch | None = None
+
+        self.possible_agents = [f"agent_{number}" for number in range(count)]
+        self.agents = []
+        self.state_space = observation_box(self.game, count)
+        self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(self.possible_agents)
+
+    def _spaces_of(self, agent: str) -> tuple[spaces.Dict, "spaces.Discrete[Any]"]:
+        """Each agent has spaces of its own, to be seeded apart. They are made on first use."""
+        if agent not in self._spaces:
+            raise ValueError(f"agent = {agent!r}: must be from agent_0 to {self.possible_agents[-1]}")
+        if (pair := self._spaces[agent]) is None:
+            mask = spaces.Box(0, 1, (self._masks.actions,), dtype=np.int8)
+            observation = spaces.Dict({"observation": observation_box(self.game), "action_mask": mask})
+            pair = self._spaces[agent] = (observation, spaces.Discrete(self._masks.actions))
+        return pair
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        return self._spaces_of(agent)[0]
+
+    def action_space(self, agent: str) -> "spaces.Discrete[Any]":
+        return self._spaces_of(agent)[1]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], Infos]:
+        if seed is not None or self._rng is None:
+            self._rng = generator(seed)
+        self.economy = Economy(self.game, len(self.possible_agents), self._rng, start=self._start)
+        self.agents, self._last = self.possible_agents[:], None
+        return self._observed()
+
+    def step(
+        self, actions: dict[str, Any]
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        if not self.agents:
+            raise ResetNeeded("no episode is running; call reset() before step()")
+        names = self.possible_agents
+        self._last = self.economy.step(np.minimum(self._bids(actions), self._masks.actions - 1))
+        over = self.economy.epoch >= self.max_cycles
+        if over:
+            self.agents = []
+        observations, infos = self._observed()
+        rewards = dict(zip(names, self._last.rewards.tolist(), strict=True))
+        terminations = dict.fromkeys(names, False)
+        return observations, rewards, terminations, dict.fromkeys(names, True) if over else terminations.copy(), infos
+
+    def _bids(self, actions: Mapping[str, Any]) -> Integers:
+        names = self.possible_agents
+        if not isinstance(actions, Mapping):
+            raise ValueError(f"actions must be a dict from agent to bid, not {type(actions).__name__}")
+        if len(actions) == len(names):
+            try:
+                return whole_numbers("actions", [actions[name] for name in names], (len(names),))
+            except (KeyError, ValueError):
+                pass  # Go through the agents one by one, to name the cause.
+        if missing := [name for name in names if name not in actions]:
+            raise ValueError(f"actions has no bid for {missing[0]} ({len(missing)} missing); every agent must bid")
+        if strangers := [name for name in actions if name not in self._spaces]:
+            raise ValueError(f"actions names {strangers[0]!r}; agents run from agent_0 to {names[-1]}")
+        return np.array([checked_bid(name, actions[name]) for name in names])
+
+    def _observed(self) -> tuple[dict[str, Observation], Infos]:
+        if self.render_mode == "human":
+            self.render()
+        observations, infos = {}, {}
+        for name, row, mask in zip(self.possible_agents, self.state(), self._masks(self.economy.karma), strict=True):
+            observations[name] = {"observation": row, "action_mask": mask}
+            infos[name] = {"action_mask": mask}
+        return observations, infos
+
+    def state(self) -> Observations:
+        """Every agent's observation, as `[agent, (urgency level, karma, type)]`."""
+        return observe(self.economy.urgency, self.economy.karma, self.economy.types)
+
+    def render(self) -> rendering.Frame:
+        return rendering.render(self.render_mode, rendering.economy_scene(self.economy, self._last))
+
+
+def parallel_env(
+    game: GameLike = "paper",
+    num_agents: int = 200,
+    max_cycles: int = 1000,
+    render_mode: str | None = None,
+    *,
+    start: "Equilibrium | None" = None,
+) -> KarmaParallelEnv:
+    """A Karma economy as a PettingZoo parallel environment.
+
+    Args:
+        game: A preset's name, a file, a dict or a `Game`.
+        num_agents: Agents are named `agent_0`, `agent_1`, ...
+        max_cycles: The number of epochs after which an episode is truncated.
+        render_mode: "ansi", "rgb_array" or "human".
+        start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
+    """
+    return KarmaParallelEnv(game, num_agents, max_cycles, render_mode, start)
