@@ -1,1 +1,23 @@
-"""Bidders for the Karma economy."""
+"""Bidders for the Karma economy: heuristics, learners, and the way from any of them to a policy table.
+
+Only the stable-baselines3 parts need the `train` extra, and they import it when they are called.
+"""
+
+from karma_agents.allocations import simulate_allocation
+from karma_agents.heuristics import heuristics
+from karma_agents.sb3 import load_model, make_vec_env
+from karma_agents.scores import Score, score
+from karma_agents.tables import policy_table
+from karma_agents.training import Training, train
+
+__all__ = [
+    "Score",
+    "Training",
+    "heuristics",
+    "load_model",
+    "make_vec_env",
+    "policy_table",
+    "score",
+    "simulate_allocation",
+    "train",
+]

@@ -107,7 +107,7 @@ class FiniteArena:
         self._shape = (count // learners, num_agents)
         if count // learners * num_agents > MAX_AGENTS:
             raise ValueError(f"{count // learners:,} economies of {num_agents:,} pass the limit of {MAX_AGENTS:,} agents")
-        self._others = None if learners == num_agents else TableBidder(game, policy)
+        self.others = None if learners == num_agents else TableBidder(game, policy)
         self.state_shape: tuple[int, ...] = (num_agents,)
 
     def reset(self, rng: Generator) -> None:
@@ -123,10 +123,10 @@ class FiniteArena:
 
     def step(self, bids: Integers, rng: Generator) -> NDArray[np.float64]:
         economy = self._economy
-        if self._others is None:
+        if self.others is None:
             everyone = np.empty(self._shape, dtype=np.int64)
         else:
-            everyone = self._others.bids(economy.types, economy.urgency, economy.karma, rng)
+            everyone = self.others.bids(economy.types, economy.urgency, economy.karma, rng)
         everyone.put(self._seats, bids)
         self._last = economy.step(everyone)
         self._look()

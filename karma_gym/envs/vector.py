@@ -8,9 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
+from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
-from karma_gym.envs.arenas import PopulationLike, make_arena
+from karma_gym.envs.arenas import FiniteArena, PopulationLike, make_arena
 from karma_gym.envs.observations import Masker, Observations, observation_box, observe
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
@@ -111,6 +112,12 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
             rendering.render("human", arena.scene(0))
         infos = {"action_mask": self._masks(arena.karma), "_action_mask": self._everyone.copy()}
         return observe(arena.urgency, arena.karma, arena.types), infos
+
+    def set_population(self, policy: ArrayLike) -> None:
+        """Let the other agents of a finite population play this table from the next step on."""
+        if not isinstance(self._arena, FiniteArena):
+            raise ValueError("an infinite population cannot change its policy midway; set num_agents")
+        self._arena.others = TableBidder(self.game, policy)
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids each learner can afford."""

@@ -52,7 +52,7 @@ class Grids:
         self.game, self._slope, self._policy = game, tilt / (game.mean_karma + 1), policy
 
     def _grid(self, balances: int, bids: int) -> Grid:
-        if max(sum(remembered_levels(self.game)) * balances, bids) * bids**2 > MAX_DERIVATIVES:
+        if max(max(remembered_levels(self.game)) * balances / 10, 4 * bids) * bids**2 > MAX_DERIVATIVES:
             raise TooLargeError(
                 f"a grid of {balances:,} balances and {bids:,} bids passes the limit of "
                 f"{MAX_DERIVATIVES:,} derivatives; lower mean_karma, or set a cap or max_bid"

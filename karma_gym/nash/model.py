@@ -8,8 +8,6 @@ length 1: an urgency that is drawn afresh each epoch need not be remembered, whi
 systems from `levels × balances` unknowns to `balances`.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -85,19 +83,12 @@ class TypeModel:
         rows = auction.outcomes * by_outcome * remembered + np.arange(remembered)[:, None, None]
         self.landing = rows * model.reach + np.maximum(model.karma[:, None] + auction.shifts, 0)
         """`[remembered, karma, event]`: a flat index into `[channel, remembered, balance after paying]`."""
-        self._landings = len(self.moves) * remembered * model.reach
-
-    @cached_property
-    def arrivals(self) -> sparse.csc_array:
-        """Sums anything given by `[remembered, karma, event]` at its `landing`."""
-        count = self.landing.size
-        entries = (np.ones(count), self.landing.ravel(), np.arange(count + 1))
-        return sparse.csc_array(entries, shape=(self._landings, count))
+        self.landings = len(self.moves) * remembered * model.reach
 
     def arrivals_by_state(self, events: Floats) -> sparse.csr_array:
         """The chance of each `landing` from each state, for `events[remembered, karma, event]`."""
         starts = np.arange(0, events.size + 1, events.shape[-1])
-        return sparse.csr_array((events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self._landings))
+        return sparse.csr_array((events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self.landings))
 
     def inward(self, table: Floats) -> Floats:
         """From `[urgency, karma, ...]` to `[remembered, karma, fresh, ...]`."""
@@ -134,7 +125,7 @@ class Market:
         before = np.zeros(len(self.redistribution))
         for dynamics in self.dynamics():
             flows = dynamics.part.inward(mass[dynamics.part.kind]).sum(axis=2) @ self.table
-            before += np.convolve(dynamics.paid(flows[..., None]).sum(axis=(0, 2)), dynamics.windfall)
+            before += np.convolve(dynamics.paid(flows).sum(axis=0), dynamics.windfall)
         return closing.conserving_dividend(
             lambda dividend: before @ closing.redistribution(game, dividend, len(before), len(karma)) @ karma,
             mass.sum(axis=(0, 1, 3)) @ karma,
@@ -163,7 +154,8 @@ class Dynamics:
         cells = (row * balances + self.model.karma[:, None]) * reach + column
         size = len(part.moves) * part.remembered * balances
         paid = np.bincount(cells.ravel(), events.ravel(), size * reach).reshape(size, reach)
-        closed = paid @ self.closing
+        thin = size > 300 and np.count_nonzero(self.closing) < self.closing.size / 50
+        closed = np.ascontiguousarray(paid @ sparse.csc_array(self.closing)) if thin else paid @ self.closing
         if part.remembered == 1:
             return closed
         closed = closed.reshape(len(part.moves), part.remembered, balances, balances)
@@ -207,15 +199,17 @@ class Dynamics:
                 break
         return best
 
+    def with_next_urgency(self, landed: Floats) -> Floats:
+        """From `[landing, ...]` to `[next remembered, balance after paying, ...]`: the transpose of `moved`."""
+        part = self.part
+        moves = part.moves.reshape(-1, part.remembered)
+        moved = landed if part.remembered == 1 else moves.T @ landed.reshape(len(moves), -1)
+        return moved.reshape(part.remembered, -1, *landed.shape[1:])
+
     def paid(self, flows: Floats) -> Floats:
-        """Where `flows[remembered, karma, event, column]` lead: `[next remembered, balance after paying, column]`."""
-        part, columns = self.part, flows.shape[-1]
-        landed = (part.arrivals @ flows.reshape(-1, columns)).reshape(len(part.moves) * part.remembered, -1)
-        if part.remembered > 1:
-            landed = part.moves.reshape(-1, part.remembered).T @ landed
-        return landed.reshape(part.remembered, -1, columns)
+        """Where `flows[remembered, karma, event]` lead: `[next remembered, balance after paying]`."""
+        return self.with_next_urgency(np.bincount(self.part.landing.ravel(), flows.ravel(), self.part.landings))
 
     def next_distribution(self, mass: Floats) -> Floats:
         """dP as `[remembered, karma, fresh]`, from the `mass` of each state and bid."""
-        paid = self.paid((mass.sum(axis=2) @ self.market.table)[..., None])[..., 0]
-        return (paid @ self.closing)[..., None] * self.part.fresh
+        return (self.paid(mass.sum(axis=2) @ self.market.table) @ self.closing)[..., None] * self.part.fresh

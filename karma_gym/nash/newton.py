@@ -16,15 +16,20 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import sparse
 
+from karma_gym.economy.sampling import Integers
 from karma_gym.nash import closing
 from karma_gym.nash.model import Dynamics, Factors, Market, Model
+from karma_gym.nash.support import Support, TableRows
 
 Floats = NDArray[np.float64]
 
 NUDGE = 1e-8
 """The step of the finite differences that the market's odds are differentiated by."""
 LEAST_REBIRTH = 1e-7
+NEGLIGIBLE = 1e-7
+"""Derivatives leave out a state and bid whose mass is below this, times the temperature."""
 IMPOSSIBLE = -1e30
 """The log-probability of a bid that is not allowed."""
 
@@ -55,7 +60,7 @@ class Point:
 
         It makes the stationary distribution unique, and picks the right one where the rules leave several.
         """
-        return min(max(self.temperature, LEAST_REBIRTH), 0.5)
+        return min(max(self.temperature**1.5, LEAST_REBIRTH), 0.5)
 
 
 def normalised(logits: Floats) -> tuple[Floats, Floats]:
@@ -67,116 +72,145 @@ def normalised(logits: Floats) -> tuple[Floats, Floats]:
 
 
 class _MarketSlopes:
-    """A market, and its derivatives by each entry of ν and by the dividend."""
+    """A market, and its derivatives along each column.
+
+    The columns are: each entry of ν, the dividend, the logarithm of T, and the policy's own residual.
+    """
 
     def __init__(self, point: Point) -> None:
         model, bids = point.grid.model, point.bid_distribution
         nudged = bids[:, None] + NUDGE * np.eye(len(bids), len(bids) + 1, 1)
         self.market = market = Market(model, nudged, point.dividend, blur=0.1 * point.temperature)
-        self.tables = (market.tables[..., 1:] - market.table[..., None]) / NUDGE
-        self.windfalls = (market.windfalls[..., 1:] - market.windfalls[..., :1]) / NUDGE
+        self.rows = TableRows(market.tables, NUDGE)
+        self.outcome_odds = self._slopes(market.outcome_mask @ market.tables)
+        self.windfalls = self._slopes(market.windfalls)
         shifted = closing.redistribution(model.game, point.dividend + NUDGE, *market.redistribution.shape)
         self.redistribution = (shifted - market.redistribution) / NUDGE
 
+    @staticmethod
+    def _slopes(nudged: Floats) -> Floats:
+        slopes = np.zeros((*nudged.shape[:-1], nudged.shape[-1] + 2))
+        slopes[..., :-3] = (nudged[..., 1:] - nudged[..., :1]) / NUDGE
+        return slopes
+
+    def table(self, step: Floats) -> Floats:
+        """The change in the auction table along `step`."""
+        return (self.market.tables @ np.append(-step[:-3].sum(), step[:-3])) / NUDGE
+
 
 class _TypeStep:
-    """One type's distribution, and how it and the policy respond along each column.
-
-    The columns are: each entry of ν, the dividend, the logarithm of T, and the policy's own residual.
-    """
+    """One type's distribution, and how it and the policy respond along each column."""
 
     def __init__(self, slopes: _MarketSlopes, dynamics: Dynamics, point: Point) -> None:
         self.slopes, self.dynamics, self.part = slopes, dynamics, dynamics.part
-        self.bids = bids = dynamics.model.bids
-        self.logits, self.policy = normalised(point.logits[self.part.kind])
+        part, bids = self.part, dynamics.model.bids
+        self.logits, self.policy = normalised(point.logits[part.kind])
         self.events = dynamics.events(self.policy)
         transition = dynamics.transition(self.events)
 
-        reborn, staying = np.outer(self.part.first_urgency, point.grid.endowment[self.part.kind]), 1 - point.rebirth
+        reborn, staying = np.outer(part.first_urgency, point.grid.endowment[part.kind]), 1 - point.rebirth
         # Adding the row of starting states to every row removes the near-zero eigenvalue.
-        matrix = reborn.ravel() - staying * transition
+        matrix = transition * -staying
+        matrix += reborn.ravel()
         matrix.flat[:: len(matrix) + 1] += 1
         factors = Factors(matrix)
         self.states = np.maximum(factors.solve((2 - staying) * reborn, transposed=True), 0)
-        self.mass = self.states[:, :, None, None] * self.part.fresh[:, None] * self.policy
+        self.mass = self.states[:, :, None, None] * part.fresh[:, None] * self.policy
 
-        self.regret = 0.0
-        if point.grid.prior is None:
-            moved = np.zeros((*self.states.shape, bids, bids + 3))
-        else:
-            moved = self._respond(transition, point.grid.prior, point.temperature)
-        self.state_slopes = factors.solve(staying * self._inflow(moved), transposed=True)
-        self.bid_slopes = moved.sum(axis=(0, 1)) + np.tensordot(self.part.fresh @ self.policy, self.state_slopes, ((0, 1), (0, 1)))
+        mass = self.mass.sum(axis=2).reshape(-1, bids)
+        active = mass > NEGLIGIBLE * min(point.temperature, 1)
+        self.support = support = Support(slopes.rows, active, part.landing.reshape(len(mass), -1), part.landings)
+        self.regret, self.bid_slopes = 0.0, np.zeros((bids, bids + 3))
+        landed = support.landed_slopes(mass[active])
+        if point.grid.prior is not None:
+            self._evaluate(transition, point.grid.prior, point.temperature)
+            moved = self._response()
+            landed += support.landed(moved)
+            self.bid_slopes += _scattered(np.ones((len(moved), 1)), support.bids, bids) @ moved
+        self.state_slopes = factors.solve(staying * self._inflow(landed), transposed=True)
+        self.bid_slopes += (part.fresh @ self.policy).reshape(-1, bids).T @ self.state_slopes.reshape(len(mass), -1)
 
-    def _respond(self, transition: Floats, prior: Floats, temperature: float) -> Floats:
-        """How the mass on each `[remembered, karma, bid]` moves as the policy responds, by column."""
-        dynamics, part, policy, bids = self.dynamics, self.part, self.policy, self.bids
-        model, market = dynamics.model, dynamics.market
-        self.heat = heat = temperature * (model.largest_cost or 1.0)
+    def _evaluate(self, transition: Floats, prior: Floats, temperature: float) -> None:
+        """The policy's values, and the changes in Q that need no new values: `direct` and `closed`."""
+        dynamics, part, policy = self.dynamics, self.part, self.policy
+        self.heat = heat = temperature * (dynamics.model.largest_cost or 1.0)
         allowed = self.logits > IMPOSSIBLE / 2
         bonus = heat * (prior - self.logits) * allowed
-        factors = dynamics.discounted(transition)
-        values = factors.solve((policy * (dynamics.rewards + bonus)).sum(axis=-1) @ part.fresh)
-        outlook = dynamics.outlook(values)
-        action_values = dynamics.action_values(outlook)
+        self.discounted = dynamics.discounted(transition)
+        values = self.discounted.solve((policy * (dynamics.rewards + bonus)).sum(axis=-1) @ part.fresh)
+        self.worth = dynamics.moved(part.discount * values @ dynamics.closing.T)
+        action_values = dynamics.action_values(self.worth.take(part.landing))
         best = np.where(allowed, action_values, -np.inf).max(axis=-1, keepdims=True)
         self.regret = float(np.vdot(self.mass, best - action_values)) / (1 - part.discount)
         residual = action_values + bonus
         residual -= (policy * residual).sum(axis=-1, keepdims=True)
         self.direct = np.stack([bonus, residual * allowed], axis=-1)
 
-        # Q changes through the reward, through the odds of each event, and through what follows the event.
-        remembered, balances, events = outlook.shape
-        odds = self.slopes.tables
-        self.reward_slopes = np.zeros((*part.rewards.shape[:2], bids, bids + 3))
-        self.reward_slopes[..., :bids] = np.tensordot(part.rewards, market.outcome_mask @ odds, (2, 1))
-        via_odds = outlook.reshape(-1, events) @ odds.transpose(1, 0, 2).reshape(events, -1)
-        via_odds = via_odds.reshape(remembered, balances, bids, bids)
-        closed = np.zeros((remembered, model.reach, bids + 3))
-        if len(dynamics.windfall) > 1:
-            windows = sliding_window_view(values @ market.redistribution.T, len(dynamics.windfall), axis=1)
-            closed[..., :bids] = windows @ self.slopes.windfalls[part.kind]
-        closed[..., bids] = closing.after_windfall(dynamics.windfall, self.slopes.redistribution @ values.T).T
+        windows = sliding_window_view(values @ dynamics.market.redistribution.T, len(dynamics.windfall), axis=1)
+        self.closed = windows @ self.slopes.windfalls[part.kind]
+        self.closed[..., -3] = closing.after_windfall(dynamics.windfall, self.slopes.redistribution @ values.T).T
 
-        by_fresh = policy.swapaxes(1, 2) @ self.reward_slopes
-        self_change = by_fresh.swapaxes(1, 2)
-        self_change[..., -2:] = (policy[..., None, :] @ self.direct)[..., 0, :]
-        source = part.fresh @ self_change
-        source[..., :bids] += ((part.fresh @ policy)[:, :, None] @ via_odds)[:, :, 0]
-        source += part.discount * (part.arrivals_by_state(self.events) @ dynamics.moved(closed)).reshape(source.shape)
-        closed += dynamics.closing @ factors.solve(source)
-        self.later = market.table @ dynamics.moved(part.discount * closed).take(part.landing, axis=0)
-        self.later[..., :bids] += via_odds
+    def _response(self) -> Floats:
+        """How the mass on each pair of the support moves as the policy responds, by column."""
+        dynamics, part, support = self.dynamics, self.part, self.support
+        remembered, balances, fresh, bids = self.policy.shape
+        states = remembered * balances
+        # Rows of `choices` are states with a fresh urgency, and hold the policy on the support alone.
+        chances = self.policy.reshape(states, fresh, bids)[support.states, :, support.bids]
+        choices = _scattered(chances, support.states, states)
+        totals = np.maximum(choices @ np.ones(len(chances)), 1e-300).reshape(states, fresh)
+        choices.data /= totals[support.states].ravel()
+        weights = self.states.reshape(-1, 1) * part.fresh
+        mass = choices.data.reshape(chances.shape) * weights[support.states]
 
-        mean_change = policy @ self.later + self_change
-        moved = self.mass.sum(axis=2)[..., None] * self.later
-        moved += (self.mass.transpose(0, 3, 1, 2) @ self.reward_slopes.swapaxes(1, 2)).swapaxes(1, 2)
-        moved[..., -2:] += (self.mass[..., None] * self.direct).sum(axis=2)
-        moved -= self.mass.swapaxes(2, 3) @ mean_change
-        moved /= heat
-        return moved
+        # Q changes at once, with the reward, and later, with the odds of each event and with what follows it.
+        at_once = np.einsum("rfo,aoc->rafc", part.rewards, self.slopes.outcome_odds)
+        mean = (self.policy.swapaxes(1, 2) @ at_once.swapaxes(1, 2)).swapaxes(1, 2)
+        mean[..., -2:] = (self.policy[..., None, :] @ self.direct)[..., 0, :]
+        later = support.expected_slopes(self.worth)
+        source = part.fresh @ (mean + (choices @ later).reshape(mean.shape))
+        source += (part.arrivals_by_state(self.events) @ dynamics.moved(part.discount * self.closed)).reshape(source.shape)
+        later += support.expected(dynamics.moved(part.discount * (self.closed + dynamics.closing @ self.discounted.solve(source))))
 
-    def _inflow(self, moved: Floats) -> Floats:
+        rows = support.states // balances * bids + support.bids
+        by_reward = _scattered(mass, rows, remembered * bids).T
+        moved = mass.sum(axis=1, keepdims=True) * later + by_reward @ at_once.reshape(-1, bids + 3)
+        direct = self.direct.reshape(states, fresh, bids, 2)[support.states, :, support.bids]
+        moved[:, -2:] += (mass[:, None] @ direct)[:, 0]
+        mean = mean.reshape(-1, bids + 3) + choices @ later
+        moved -= choices.T @ (weights.reshape(-1, 1) * mean)
+        return moved / self.heat
+
+    def _inflow(self, landed: Floats) -> Floats:
         """The change in next epoch's distribution with this epoch's held still, by column."""
-        dynamics, market, bids = self.dynamics, self.dynamics.market, self.bids
-        flows = market.table.T @ moved
-        by_odds = self.mass.sum(axis=2).reshape(-1, bids) @ self.slopes.tables.reshape(bids, -1)
-        flows[..., :bids] += by_odds.reshape(*flows.shape[:3], bids)
-        inflow = dynamics.closing.T @ dynamics.paid(flows)
-
-        paid = dynamics.paid((self.states[..., None] * self.events)[..., None])[..., 0]
-        if (amounts := len(dynamics.windfall)) > 1:
+        dynamics, amounts = self.dynamics, len(self.dynamics.windfall)
+        inflow = dynamics.closing.T @ dynamics.with_next_urgency(landed)
+        paid = dynamics.paid(self.states[..., None] * self.events)
+        if amounts > 1:
             padded = np.zeros((len(paid), paid.shape[1] + 2 * (amounts - 1)))
             padded[:, amounts - 1 : 1 - amounts] = paid
             windows = sliding_window_view(padded, amounts, axis=1)[..., ::-1]
-            inflow[..., :bids] += market.redistribution.T @ (windows @ self.slopes.windfalls[self.part.kind])
+            inflow += dynamics.market.redistribution.T @ (windows @ self.slopes.windfalls[self.part.kind])
             paid = windows @ dynamics.windfall
-        inflow[..., bids] += paid @ self.slopes.redistribution
+        inflow[..., -3] += paid @ self.slopes.redistribution
         return inflow
 
-    def logit_change(self, step: Floats) -> Floats:
-        change = (self.later @ step)[:, :, None] + (self.reward_slopes @ step)[:, None] + self.direct @ step[-2:]
-        return (change - (self.policy * change).sum(axis=-1, keepdims=True)) / self.heat
+    def stepped_logits(self, step: Floats, table_change: Floats) -> Floats:
+        """The logits after `step`, for every state and bid."""
+        dynamics, part = self.dynamics, self.part
+        later = self.worth.take(part.landing) @ table_change.T
+        later += dynamics.moved(part.discount * self.closed @ step).take(part.landing) @ dynamics.market.table.T
+        change = later[:, :, None] + (part.rewards @ (self.slopes.outcome_odds @ step).T)[:, None] + self.direct @ step[-2:]
+        values = self.discounted.solve((self.policy * change).sum(axis=-1) @ part.fresh)
+        change += (dynamics.outlook(values) @ dynamics.market.table.T)[:, :, None]
+        return self.logits + change / self.heat
+
+
+def _scattered(entries: Floats, blocks: Integers, count: int) -> sparse.csc_array:
+    """A matrix whose column `i` holds `entries[i]` in block `blocks[i]` of `count` blocks of rows."""
+    columns, height = entries.shape
+    rows = (blocks[:, None] * height + np.arange(height)).ravel()
+    return sparse.csc_array((entries.ravel(), rows, height * np.arange(columns + 1)), (count * height, columns))
 
 
 class Linearisation:
@@ -184,7 +218,8 @@ class Linearisation:
 
     def __init__(self, point: Point) -> None:
         self.point, self.model = point, point.grid.model
-        model, slopes = self.model, _MarketSlopes(point)
+        model = self.model
+        self._slopes = slopes = _MarketSlopes(point)
         self.types = [_TypeStep(slopes, dynamics, point) for dynamics in slopes.market.dynamics()]
         bids, scale = model.bids, 1 / model.game.mean_karma
         self.matrix = -np.eye(bids + 1, bids + 3)
@@ -226,7 +261,8 @@ class Linearisation:
         bids = np.maximum(point.bid_distribution + step[:-3], 0)
         distance, logits = float(abs(step[:-3]).sum()), point.logits
         if point.grid.prior is not None:
-            logits = [each.logits + each.logit_change(step) for each in self.types]
+            table_change = self._slopes.table(step)
+            logits = [each.stepped_logits(step, table_change) for each in self.types]
             for each, new in zip(self.types, logits, strict=True):
                 change = abs(normalised(new)[1] - each.policy).sum(axis=-1) @ each.part.fresh
                 distance += each.part.share * float(np.vdot(each.states, change))

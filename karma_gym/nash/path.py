@@ -13,11 +13,11 @@ from karma_gym.nash.grids import Grids, first_size, longer, within_rules
 from karma_gym.nash.model import Floats
 from karma_gym.nash.newton import LEAST_REBIRTH, Linearisation, Point
 
-FINAL_TAIL = 1e-10
+FINAL_TAIL = 1e-9
 """The share of agents that may sit on the grid's last balance in the end."""
 FINAL_TOP_BID = 1e-8
-FINAL_REGRET = 2e-7
-"""Relative to the largest cost: a fifth of what the certificate allows."""
+FINAL_REGRET = 5e-7
+"""Relative to the largest cost: half of what the certificate allows."""
 FINAL_GAP = 1e-9
 DEBUG = 0
 
@@ -51,6 +51,12 @@ class Budget:
             self._progress(self.used)
 
 
+TOL = [0.3, 0.5]
+def _tolerance(temperature: float) -> float:
+    """The size of a last Newton step. The error that it leaves, about its square, must be small next to T."""
+    return min(TOL[0] * temperature**TOL[1], 3e-2)
+
+
 class _Found(NamedTuple):
     """A point on the path, the linearisation that led to it, and the Newton steps that it took."""
 
@@ -75,13 +81,13 @@ class Path:
         ratio = 0.2
         while True:
             linear, temperature = self.latest, self._point.temperature
-            cold = temperature <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.largest_cost
+            cold = self._point.rebirth <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.largest_cost
             if self._grow(final=cold):
                 ratio = 0.2 if self._point.temperature > temperature else ratio
             elif cold or temperature < 1e-12:
                 self._polish()
                 return
-            elif found := self._correct(replace(self._point, temperature=temperature * ratio), 1e-2):
+            elif found := self._correct(replace(self._point, temperature=temperature * ratio), _tolerance(temperature * ratio)):
                 self._accept(found)
                 ratio = max(ratio ** {1: 2, 2: 2, 3: 1.4, 4: 1, 5: 1}.get(found.steps, 0.7), 0.01)
             elif ratio < 0.85:
@@ -159,7 +165,7 @@ class Path:
             moved = self._grids.moved(point, *larger)
         except TooLargeError as error:
             raise Stopped(str(error), retry=False) from None
-        if found := self._correct(moved, 1e-2, patience=6):
+        if found := self._correct(moved, _tolerance(moved.temperature), patience=6):
             self._accept(found)
             vast = balances > size[0] > 40 * (self._game.mean_karma + 1)
             self.heavy_tail |= vast and self.latest.karma_distribution[-1] > shares[-1] * (size[0] / balances) ** 2
@@ -196,7 +202,7 @@ class Path:
         """Look for another branch at a lower temperature, by damped steps."""
         for ratio in (0.7, 0.3):
             colder = replace(self._point, temperature=self._point.temperature * ratio)
-            if found := self._correct(colder, 1e-2, patience=25):
+            if found := self._correct(colder, _tolerance(colder.temperature), patience=25):
                 return found
         raise Stopped(f"it lost the path at temperature {self._point.temperature:.1e}", retry=True)
 

@@ -1,0 +1,53 @@
+"""The parts that need stable-baselines3. This module loads none of it until a function is called."""
+
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.files.atomic import PathLike
+from karma_gym.game.loading import GameLike
+
+if TYPE_CHECKING:
+    from karma_agents.sb3.vec_env import KarmaVecEnv
+
+
+class MissingExtraError(ImportError):
+    """An optional part of karma-gym is not installed."""
+
+    def __init__(self, needed: str, extra: str) -> None:
+        super().__init__(
+            f"this needs {needed}, from the '{extra}' extra. Install karma-gym[{extra}]: "
+            f'in a clone, run pip install ".[{extra}]"'
+        )
+
+
+def require_train_extra() -> None:
+    for module in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"):
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(module, "train")
+
+
+def make_vec_env(game: GameLike = "paper", num_envs: int = 256, *, seed: int | None = None, **options: Any) -> "KarmaVecEnv":
+    """A native stable-baselines3 `VecEnv` of `num_envs` learners.
+
+    The `options` are those of the Gymnasium vector environment: `population`, `num_agents`, `learners`,
+    `max_episode_steps` and `render_mode`. For self-play, set `learners` and `num_agents` to `num_envs`.
+    """
+    require_train_extra()
+    from karma_agents.sb3.vec_env import KarmaVecEnv
+
+    env = KarmaVecEnv(BidderVectorEnv(num_envs, game, autoreset_mode="same_step", **options))
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+def load_model(path: PathLike, game: GameLike | None = None) -> Any:
+    """Open a MaskablePPO, PPO, DQN or A2C model. With `game`, refuse one that was made for another game.
+
+    SB3's model files hold pickles, which can run code: open only those that you trust.
+    """
+    require_train_extra()
+    from karma_agents.sb3.models import open_model
+
+    return open_model(path, game)

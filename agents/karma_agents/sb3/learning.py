@@ -1,0 +1,96 @@
+"""Building a stable-baselines3 model from its settings, and training it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import LinearSchedule
+
+from karma_agents.heuristics import table_rows
+from karma_agents.observer import Observer
+from karma_agents.sb3.features import BalanceBumps
+from karma_agents.sb3.models import CLASSES, GAME_ATTRIBUTE
+from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
+from karma_agents.tables import policy_table
+from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.files.atomic import PathLike
+from karma_gym.game.policy import Policy
+
+_OUR_KEYS = {
+    *("steps", "snapshots", "rounds", "num_envs", "num_agents", "learners", "deterministic"),
+    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef"),
+}
+
+
+@contextmanager
+def _lean_torch() -> Iterator[None]:
+    """One thread is fastest for models this small and gives the same result on any number of cores."""
+    threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(validating)
+
+
+class _Rollouts(BaseCallback):
+    """Before each rollout, lowers the entropy bonus and tells the observer."""
+
+    def __init__(self, settings: dict[str, Any], observer: Observer, table: Callable[[], Policy]) -> None:
+        super().__init__()
+        self._settings, self._observer, self._table = settings, observer, table
+
+    def _on_rollout_start(self) -> None:
+        settings, steps = self._settings, self.model.num_timesteps
+        if "ent_coef" in settings:
+            schedule = LinearSchedule(settings["ent_coef"], settings["final_ent_coef"], 1.0)
+            self.model.ent_coef = schedule(1 - steps / settings["steps"])  # type: ignore[attr-defined]
+        self._observer(steps, self._table)
+
+    def _on_step(self) -> bool:
+        self.logger.record_mean("rollout/standardised_reward", float(self.locals["rewards"].mean()))
+        return True
+
+
+def learn_model(
+    env: BidderVectorEnv,
+    algorithm: str,
+    settings: dict[str, Any],
+    seed: int,
+    observer: Observer,
+    tensorboard: PathLike | None,
+) -> Any:
+    game = env.game
+    signal = LearningSignal(KarmaVecEnv(env), game, seed)
+    arguments = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
+    arguments["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
+    features = {"types": game.num_types, "urgencies": game.num_urgencies, "balances": table_rows(game)}
+    network = {
+        "features_extractor_class": BalanceBumps,
+        "features_extractor_kwargs": features | {"bumps": settings["bumps"]},
+        "net_arch": settings.get("net_arch", []),
+    }
+    with _lean_torch():
+        model = CLASSES[algorithm](
+            "MlpPolicy", signal, gamma=signal.gamma, seed=seed, device="cpu", policy_kwargs=network, **arguments
+        )
+        setattr(model, GAME_ATTRIBUTE, game.to_dict())
+        # SB3's default logger would leave an empty folder behind on every run.
+        model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
+
+        def table() -> Policy:
+            return policy_table(model, game, deterministic=settings["deterministic"])
+
+        try:
+            model.learn(settings["steps"], _Rollouts(settings, observer, table), log_interval=1 if "ppo" in algorithm else 10)
+            model.logger.dump(model.num_timesteps)
+        finally:
+            model.logger.close()
+        model.set_logger(Logger(None, []))
+        observer(model.num_timesteps, table, last=True)
+    return model

@@ -1,0 +1,117 @@
+"""The Gymnasium vector environment behind stable-baselines3's own interface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
+
+from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.game.game import Game
+
+_PER_LEARNER = ("action_masks", "state")
+
+
+class KarmaVecEnv(VecEnv):
+    """Steps all learners as arrays. Attributes are shared; `action_masks` and `state` are per learner."""
+
+    def __init__(self, env: BidderVectorEnv) -> None:
+        self.env, self.game = env, env.game
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = dict(env.metadata)
+        self._returns = np.zeros(env.num_envs)
+
+    @property
+    def state_space(self) -> gymnasium.spaces.Box:
+        return self.env.state_space
+
+    def reset(self) -> VecEnvObs:
+        observations, infos = self.env.reset(seed=self._seeds[0])
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = [{"action_mask": mask} for mask in infos["action_mask"]]
+        self._returns[:] = 0
+        return observations
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, batch = self.env.step(self._actions)
+        self._returns += rewards
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": over} for over in truncated.tolist()]
+        if "final_obs" in batch:
+            for info, last, total in zip(infos, batch["final_obs"], self._returns.tolist(), strict=True):
+                info["terminal_observation"] = last
+                info["episode"] = {"r": total, "l": self.env.max_episode_steps}
+            self.reset_infos = [{"action_mask": mask} for mask in batch["action_mask"]]
+            self._returns[:] = 0
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which bids each learner can afford; after a reset, if the episode has just ended."""
+        return self.env.action_masks()
+
+    def state(self) -> NDArray[np.float32]:
+        return self.env.state()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        single = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
+        return [getattr(self.env, single)] * len(list(self._get_indices(indices)))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError(f"{attr_name} is shared by all the environments, so it cannot be set for some")
+        setattr(self.env, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        result = getattr(self.env, method_name)(*args, **kwargs)
+        if method_name not in _PER_LEARNER:
+            return [result for _ in self._get_indices(indices)]
+        return list(result if indices is None else result[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[NDArray[Any] | None]:
+        return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+
+    def render(self, mode: str | None = None) -> Any:
+        return super().render(mode) if self.render_mode == "rgb_array" else self.env.render()
+
+    def close(self) -> None:
+        self.env.close()
+
+
+class LearningSignal(VecEnvWrapper):
+    """Puts rewards on a standard scale, and lets one model with one `gamma` serve every type's discount.
+
+    Rewards are shifted and scaled by their mean and spread over the first steps, which leaves the best
+    policy as it is. A type with discount δ is told that its future is cut off with chance 1 - δ / gamma,
+    though it plays on, so that it discounts by δ on average.
+    """
+
+    WARM_UP = 16
+
+    def __init__(self, venv: VecEnv, game: Game, seed: int) -> None:
+        super().__init__(venv)
+        self.gamma = float(game.discounts.max())
+        self._survival = game.discounts / self.gamma if self.gamma else np.ones(game.num_types)
+        self._rng = np.random.default_rng([seed, 1])
+        self._first_rewards: list[NDArray[Any]] = []
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        if len(self._first_rewards) < self.WARM_UP:
+            self._first_rewards.append(rewards)
+            self._shift, self._scale = np.mean(self._first_rewards), np.std(self._first_rewards) or 1
+        if self._survival.min() < 1:
+            types = np.asarray(observations)[:, 2].astype(np.int64)
+            dones = dones | (self._rng.random(self.num_envs) >= self._survival[types])
+        return observations, (rewards - self._shift) / self._scale, dones, infos

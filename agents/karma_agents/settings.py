@@ -1,0 +1,70 @@
+"""The tuned settings of each algorithm, and the check of a user's changes to them."""
+
+import numbers
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from karma_gym.files.settings import keyword, suggest
+from karma_gym.files.text import read_document
+from karma_gym.game.limits import whole_number
+
+Algorithm = Literal["maskable_ppo", "ppo", "dqn", "a2c", "tabular_q"]
+Mode = Literal["join", "self_play", "fictitious_play"]
+ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+MODES: tuple[Mode, ...] = get_args(Mode)
+
+_POLICY_GRADIENT = {"vf_coef": 0.5, "max_grad_norm": 0.5, "normalize_advantage": True}
+_ALSO_ALLOWED: dict[str, dict[str, Any]] = {
+    "maskable_ppo": _POLICY_GRADIENT | {"clip_range": 0.2, "target_kl": 0.1, "net_arch": []},
+    "ppo": _POLICY_GRADIENT | {"clip_range": 0.2, "target_kl": 0.1, "net_arch": []},
+    "a2c": _POLICY_GRADIENT | {"net_arch": []},
+    "dqn": {"tau": 1.0, "max_grad_norm": 10.0, "exploration_initial_eps": 1.0, "net_arch": []},
+    "tabular_q": {},
+}
+"""Settings that stay at SB3's defaults unless given, each with a value of the right kind."""
+
+
+@cache
+def _tuned() -> dict[str, Any]:
+    return read_document(Path(__file__).with_name("settings.toml"))
+
+
+def _like(example: Any, name: str, value: Any) -> Any:
+    """`value`, once it is seen to be of the same kind as `example`."""
+    if isinstance(example, bool):
+        if isinstance(value, bool):
+            return value
+        allowed = "true or false"
+    elif isinstance(example, int):
+        return whole_number(name, value, 0 if name == "learning_starts" else 1, 10**12)
+    elif isinstance(example, float):
+        if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < 1e6:
+            return float(value)
+        allowed = "a number of at least 0"
+    elif isinstance(value, list | tuple) and (value or not example):
+        return [whole_number(name, each, 1, 4096) for each in value]
+    else:
+        allowed = "a list of whole numbers"
+    raise ValueError(f"{name} = {value!r}: must be {allowed}")
+
+
+def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The tuned settings for an algorithm in a mode, with `changes` applied."""
+    for name, value, choices in (("algorithm", algorithm, ALGORITHMS), ("mode", mode, MODES)):
+        if value not in choices:
+            raise ValueError(f"{name} = {value!r} is unknown; {suggest(str(value), list(choices))}")
+    common, own = _tuned()["common"], _tuned()[algorithm]
+    layers = (common, own, common.get(mode, {}), own.get(mode, {}))
+    settings = {key: value for layer in layers for key, value in layer.items() if key not in MODES}
+    examples = {"num_agents": 2, "learners": 1} | _ALSO_ALLOWED[algorithm] | settings
+    for key, value in (changes or {}).items():
+        if (name := keyword(key)) not in examples:
+            raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
+        settings[name] = _like(examples[name], name, value)
+    if mode == "self_play":
+        settings["learners"] = settings["num_agents"]
+    # Economies are played whole, so the number of learners is rounded up to fill them.
+    seats = settings.get("learners", 1)
+    return settings | {"num_envs": -(-settings["num_envs"] // seats) * seats}
