@@ -8,13 +8,14 @@ from typing import Any, Literal, get_args
 
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.files.text import read_document
-from karma_gym.game.limits import whole_number
+from karma_gym.game.limits import MAX_AGENTS, whole_number
 
 Algorithm = Literal["maskable_ppo", "ppo", "dqn", "a2c", "tabular_q"]
 Mode = Literal["join", "self_play", "fictitious_play"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 MODES: tuple[Mode, ...] = get_args(Mode)
 
+_POPULATION = ("num_envs", "num_agents", "learners")
 _POLICY_GRADIENT = {"vf_coef": 0.5, "max_grad_norm": 0.5, "normalize_advantage": True}
 _ALSO_ALLOWED: dict[str, dict[str, Any]] = {
     "maskable_ppo": _POLICY_GRADIENT | {"clip_range": 0.2, "target_kl": 0.1, "net_arch": []},
@@ -50,21 +51,42 @@ def _like(example: Any, name: str, value: Any) -> Any:
     raise ValueError(f"{name} = {value!r}: must be {allowed}")
 
 
+def _layered(mode: str, *tables: Mapping[str, Any]) -> dict[str, Any]:
+    layers = (*tables, *(table.get(mode, {}) for table in tables))
+    return {key: value for layer in layers for key, value in layer.items() if key not in MODES}
+
+
+def _seated(mode: str, settings: dict[str, Any]) -> dict[str, Any]:
+    """Decide how many learners share an economy. Economies are played whole, so `num_envs` is rounded up."""
+    if "num_agents" not in settings:
+        if "learners" in settings:
+            raise ValueError("learners needs a finite population; set num_agents")
+        return settings
+    agents = whole_number("num_agents", settings["num_agents"], 2, MAX_AGENTS)
+    usual = {"join": agents // 100, "self_play": agents, "fictitious_play": agents // 4}[mode]
+    least = agents if mode == "self_play" else 1
+    most = agents - 1 if mode == "fictitious_play" else agents
+    seats = whole_number("learners", settings.get("learners", max(usual, 1)), least, most)
+    return settings | {"learners": seats, "num_envs": -(-settings["num_envs"] // seats) * seats}
+
+
+def population_settings(mode: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings of the environment in a mode, and `changes` with any keys, for an algorithm of a user's own."""
+    settings = {key: value for key, value in _layered(mode, _tuned()["common"]).items() if key in _POPULATION}
+    for key, value in changes.items():
+        settings[key] = _like(1, key, value) if key in _POPULATION else value
+    return _seated(mode, settings)
+
+
 def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The tuned settings for an algorithm in a mode, with `changes` applied."""
     for name, value, choices in (("algorithm", algorithm, ALGORITHMS), ("mode", mode, MODES)):
         if value not in choices:
             raise ValueError(f"{name} = {value!r} is unknown; {suggest(str(value), list(choices))}")
-    common, own = _tuned()["common"], _tuned()[algorithm]
-    layers = (common, own, common.get(mode, {}), own.get(mode, {}))
-    settings = {key: value for layer in layers for key, value in layer.items() if key not in MODES}
-    examples = {"num_agents": 2, "learners": 1} | _ALSO_ALLOWED[algorithm] | settings
+    settings = _layered(mode, _tuned()["common"], _tuned()[algorithm])
+    examples = dict.fromkeys(_POPULATION, 1) | _ALSO_ALLOWED[algorithm] | settings
     for key, value in (changes or {}).items():
         if (name := keyword(key)) not in examples:
             raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
         settings[name] = _like(examples[name], name, value)
-    if mode == "self_play":
-        settings["learners"] = settings["num_agents"]
-    # Economies are played whole, so the number of learners is rounded up to fill them.
-    seats = settings.get("learners", 1)
-    return settings | {"num_envs": -(-settings["num_envs"] // seats) * seats}
+    return _seated(mode, settings)

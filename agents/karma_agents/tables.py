@@ -14,7 +14,7 @@ from karma_gym.envs.observations import Observations, observe
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy, checked_policy, load_policy, resized
+from karma_gym.game.policy import Policy, checked_policy, load_policy, require_same_game, resized
 
 
 def _tabulated(function: Callable[[Observations], Any], game: Game, rows: int) -> Policy:
@@ -33,27 +33,36 @@ def _tabulated(function: Callable[[Observations], Any], game: Game, rows: int) -
     return resized(table, rows, game.num_actions)
 
 
-def policy_table(agent: Any, game: GameLike, *, deterministic: bool = False, balances: int | None = None) -> Policy:
+def policy_table(
+    agent: Any, game: GameLike, *, deterministic: bool | None = None, balances: int | None = None
+) -> Policy:
     """The policy table of any bidder.
 
     Args:
         agent: A table; a function from observations `[n, 3]` to bids `[n]` or probabilities `[n, bids]`;
             a stable-baselines3 model; the path of a `.npz` table or a `.zip` model; or anything with a
             table as its `policy`, such as an `Equilibrium` or a `Training`.
-        deterministic: Keep the likeliest bid of each state alone.
+        deterministic: Keep the likeliest bid of each state alone. By default bids are kept as they are,
+            except that a model from `train` is read as it was during training.
         balances: How many balances to ask a function or a model about. Higher ones use the last row.
     """
     game = load_game(game)
     if isinstance(agent, str | os.PathLike):
         agent = load_model(agent, game) if Path(agent).suffix.lower() == ".zip" else load_policy(agent, game)
     if isinstance(getattr(agent, "policy", None), np.ndarray):
+        if isinstance(made_for := getattr(agent, "game", None), Game):
+            require_same_game("the policy", made_for, game)
         agent = agent.policy
     if hasattr(agent, "predict") and hasattr(agent, "policy"):
-        from karma_agents.sb3.models import bid_probabilities  # There is a model, so torch is installed.
+        from karma_agents.sb3.models import DETERMINISTIC_ATTRIBUTE, bid_probabilities
 
+        if deterministic is None:
+            deterministic = getattr(agent, DETERMINISTIC_ATTRIBUTE, False)
         agent = bid_probabilities(agent, game)
     if callable(agent):
-        table = _tabulated(agent, game, table_rows(game) if balances is None else whole_number("balances", balances, 1))
+        table = _tabulated(
+            agent, game, table_rows(game) if balances is None else whole_number("balances", balances, 1)
+        )
     else:
         table = checked_policy(game, agent)
     return np.eye(table.shape[3])[table.argmax(axis=-1)] if deterministic else table

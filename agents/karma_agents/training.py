@@ -49,6 +49,19 @@ class Training:
             self.model.save(file)
 
 
+def learning_env(game: Game, mode: Mode, settings: Mapping[str, Any]) -> BidderVectorEnv:
+    """The environment of a mode. A population that learns is never reset, so that its Karma can settle."""
+    return BidderVectorEnv(
+        settings["num_envs"],
+        game,
+        population=heuristics(game)["random"] if mode == "fictitious_play" else None,
+        num_agents=settings.get("num_agents"),
+        learners=settings.get("learners", 1),
+        max_episode_steps=1000 if mode == "join" else None,
+        autoreset_mode="same_step",
+    )
+
+
 def train(
     game: GameLike = "paper",
     algorithm: Algorithm = "maskable_ppo",
@@ -72,20 +85,13 @@ def train(
         progress: Called with the steps taken and the steps planned.
     """
     game, seed = load_game(game), whole_number("seed", seed, 0, 2**32 - 1)
-    chosen = resolved_settings(algorithm, mode, {**(settings or {}), **({} if steps is None else {"steps": steps})})
+    chosen = resolved_settings(
+        algorithm, mode, {**(settings or {}), **({} if steps is None else {"steps": steps})}
+    )
     if algorithm != "tabular_q":
         require_train_extra()
-    first_population = heuristics(game)["random"] if mode == "fictitious_play" else None
-    env = BidderVectorEnv(
-        chosen["num_envs"],
-        game,
-        population=first_population,
-        num_agents=chosen.get("num_agents"),
-        learners=chosen.get("learners", 1),
-        max_episode_steps=1000 if mode == "join" else None,
-        autoreset_mode="same_step",
-    )
-    observer, model = Observer(env, chosen, first_population, progress), None
+    env = learning_env(game, mode, chosen)
+    observer, model = Observer(env, mode, chosen, progress), None
     if algorithm == "tabular_q":
         learn_table(env, chosen, seed, observer)
     else:

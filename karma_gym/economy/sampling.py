@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from karma_gym.game.limits import whole_number
 
 Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
 Seed = int | Generator | None
 
 

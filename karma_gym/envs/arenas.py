@@ -106,20 +106,27 @@ class FiniteArena:
         self._game, self._learners, self._start = game, learners, start
         self._shape = (count // learners, num_agents)
         if count // learners * num_agents > MAX_AGENTS:
-            raise ValueError(f"{count // learners:,} economies of {num_agents:,} pass the limit of {MAX_AGENTS:,} agents")
+            raise ValueError(
+                f"{count // learners:,} economies of {num_agents:,} pass the limit of {MAX_AGENTS:,} agents"
+            )
         self.others = None if learners == num_agents else TableBidder(game, policy)
         self.state_shape: tuple[int, ...] = (num_agents,)
 
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
         self._economy = Economy(self._game, agents, rng, start=self._start, batch=batch)
-        self._seats = rng.permuted(np.arange(batch * agents).reshape(self._shape), axis=1)[:, : self._learners].ravel()
+        self._seats = rng.permuted(np.arange(batch * agents).reshape(self._shape), axis=1)[
+            :, : self._learners
+        ].ravel()
         self._last: Epoch | None = None
         self.types = self._economy.types.take(self._seats)
         self._look()
 
     def _look(self) -> None:
-        self.urgency, self.karma = self._economy.urgency.take(self._seats), self._economy.karma.take(self._seats)
+        self.urgency, self.karma = (
+            self._economy.urgency.take(self._seats),
+            self._economy.karma.take(self._seats),
+        )
 
     def step(self, bids: Integers, rng: Generator) -> NDArray[np.float64]:
         economy = self._economy
@@ -158,7 +165,9 @@ def make_arena(
         population = solve(game)
 
     if num_agents is None:
-        state = population if isinstance(population, Equilibrium) else steady_state(game, np.asarray(population))
+        state = (
+            population if isinstance(population, Equilibrium) else steady_state(game, np.asarray(population))
+        )
         return InfiniteArena(game, count, state)
     if isinstance(population, Equilibrium):
         return FiniteArena(game, count, num_agents, learners, population.policy, population)

@@ -12,7 +12,7 @@ Observations = NDArray[np.float32]
 Masks = NDArray[np.int8]
 
 
-def observation_box(game: Game, *lead: int) -> spaces.Box:
+def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":
     """The space of `[..., (urgency level, karma, type)]`. No range is empty, since checkers warn of that."""
     high = [max(game.num_urgencies - 1, 1), game.currency.cap or MAX_BALANCE, max(game.num_types - 1, 1)]
     return spaces.Box(0, np.tile(np.array(high, dtype=np.float32), (*lead, 1)), dtype=np.float32)

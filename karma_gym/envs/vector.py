@@ -58,6 +58,8 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         self.render_mode = rendering.checked_render_mode(render_mode)
         self._masks = Masker(self.game, self.num_envs)
         self._arena = make_arena(self.game, self.num_envs, population, num_agents, learners)
+        self.total_steps = 0
+        """The steps taken so far, summed over learners and episodes."""
         self._steps: int | None = None
         self._everyone = np.ones(self.num_envs, dtype=bool)
 
@@ -92,6 +94,7 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         bids = np.minimum(whole_numbers("actions", actions, (count,)), self._masks.actions - 1)
         rewards = self._arena.step(bids, self.np_random)
         self._steps += 1
+        self.total_steps += count
         observations, infos = self._observed()
         if self._steps == self.max_episode_steps:
             truncated[:] = True
@@ -131,4 +134,6 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         """One frame per learner; "human" prints the first learner's alone."""
         if self.render_mode in (None, "human"):
             return rendering.render(self.render_mode, self._arena.scene(0))
-        return tuple(rendering.render(self.render_mode, self._arena.scene(each)) for each in range(self.num_envs))
+        return tuple(
+            rendering.render(self.render_mode, self._arena.scene(each)) for each in range(self.num_envs)
+        )

@@ -60,7 +60,9 @@ class Game(Settings):
         if currency.cap is not None and currency.cap <= mean:
             raise ValueError(f"currency.cap = {currency.cap}: must be above mean_karma = {mean:g}")
         if currency.payment_tax and self.auction.receiver != "peer":
-            raise ValueError('currency.payment_tax is taken from payments to peers; it needs receiver = "peer"')
+            raise ValueError(
+                'currency.payment_tax is taken from payments to peers; it needs receiver = "peer"'
+            )
         if isinstance(balances := currency.endowment, tuple):
             if sum(balances) != round(mean * len(balances)):
                 raise ValueError(
@@ -96,14 +98,18 @@ class Game(Settings):
         """The size of the environments' action space: bids run from 0 to `num_actions - 1`.
 
         It is a formula, so that it never changes with the solver and exists for games with no equilibrium.
-        Where a higher bid costs no more, agents bid most of their balance, so the space is wider.
+        Where a higher bid costs no more, or agents hardly look ahead, they bid most of their balance, so the
+        space is wider.
         """
         auction, currency = self.auction, self.currency
         limits = [limit for limit in (auction.top_bid, currency.cap) if limit is not None]
         if limits:
             return min(limits) + 1
         typical = max(self.mean_karma, currency.minting / max(currency.expiry, 0.1))
-        reach = 4 if auction.payment == "own_bid" and auction.allocation == "highest" else 12
+        thrifty = (
+            auction.payment == "own_bid" and auction.allocation == "highest" and self.discounts.min() >= 0.5
+        )
+        reach = 4 if thrifty else 12
         return math.ceil(reach * (typical + 1) + auction.threshold) + 1
 
     @property
@@ -156,7 +162,9 @@ class Game(Settings):
         playing, winning = self.auction.participation, self.auction.winning_share
         outcomes = np.array([playing * (1 - winning), playing * winning, 1 - playing])
         # Standing still half the time keeps the same limit, and makes periodic chains reach it.
-        chain = (np.einsum("o,touv->tuv", outcomes, self.urgency_transitions) + np.eye(self.num_urgencies)) / 2
+        chain = (
+            np.einsum("o,touv->tuv", outcomes, self.urgency_transitions) + np.eye(self.num_urgencies)
+        ) / 2
         for _ in range(40):
             chain = chain @ chain
             chain /= chain.sum(axis=-1, keepdims=True)

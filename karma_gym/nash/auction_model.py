@@ -11,17 +11,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.economy.sampling import Floats, Integers
 from karma_gym.game import rules
 from karma_gym.game.agent_type import IDLE, LOST, WON
 from karma_gym.game.game import Game
 from karma_gym.nash.errors import TooLargeError
 from karma_gym.nash.rivals import Pivot, Rivals, Situations, TopRivals
-
-Floats = NDArray[np.float64]
 
 MAX_SEATS = 30_000_000
 """The most seats, summed over all listed situations, that the solver will apply the rules to."""
@@ -95,7 +92,9 @@ class AuctionModel:
         """Which bids differ in effect from the bid below."""
 
         played = (_played(game, keys, self._rivals, each) for each in self._rivals.situations())
-        level, feature, weight, outcome, change = map(np.concatenate, zip(*itertools.chain(*played), strict=True))
+        level, feature, weight, outcome, change = map(
+            np.concatenate, zip(*itertools.chain(*played), strict=True)
+        )
         change = change.round(12)
         upper = change - np.floor(change)
         weight = np.concatenate([weight * (1 - upper), weight * upper])

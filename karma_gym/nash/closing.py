@@ -1,18 +1,17 @@
 """What the close of an epoch does to one balance, in an infinite population."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.economy.sampling import Floats, Integers
 from karma_gym.game.game import Game
 
-Floats = NDArray[np.float64]
 
-
-def rounded(amounts: Floats, size: int) -> Floats:
+def rounded(amounts: NDArray[Any], size: int) -> Floats:
     """`[..., size]`: the distribution of each amount after random rounding and clipping to `0..size-1`."""
     return np.maximum(1 - abs(np.clip(amounts, 0, size - 1)[..., None] - np.arange(size)), 0)
 
@@ -78,7 +77,7 @@ def after_windfall(windfall: Floats, later: Floats) -> Floats:
     return spread @ later
 
 
-def conserving_dividend(mean_after: Callable[[float], float], mean: float) -> float:
+def conserving_dividend(mean_after: Callable[[float], Any], mean: float) -> float:
     """The dividend at which the mean balance, which rises with it, comes to `mean`."""
     shortfall = mean - mean_after(0.0)
     if shortfall <= 1e-13 * mean:
@@ -107,4 +106,4 @@ def endowment(game: Game, balances: int) -> Floats:
     karma, overall = np.arange(balances), game.shares @ start
     # Whatever the top of the grid cut off is shared out, as a cap would do.
     dividend = conserving_dividend(lambda each: overall @ np.minimum(karma + each, balances - 1), mean)
-    return start @ rounded(karma + dividend, balances)
+    return np.matmul(start, rounded(karma + dividend, balances))

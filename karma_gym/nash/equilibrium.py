@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from karma_gym.economy.metrics import efficiency, gini, reference_costs
+from karma_gym.economy.sampling import Floats
 from karma_gym.files.archive import read_archive, write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.agent_type import IDLE, WON
@@ -13,7 +14,6 @@ from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy, checked_policy, resized, saved_game
 from karma_gym.nash.certificate import Certificate
-from karma_gym.nash.model import Floats
 from karma_gym.nash.population import Population
 
 _ARRAYS = ("policy", "distribution", "value", "outcomes", "history")
@@ -129,7 +129,14 @@ class Equilibrium:
 
 
 def certified(
-    game: Game, policy: Policy, distribution: Floats, *, method: str, iterations: int, history: Any, cause: str
+    game: Game,
+    policy: Policy,
+    distribution: Floats,
+    *,
+    method: str,
+    iterations: int,
+    history: Any,
+    cause: str,
 ) -> Equilibrium:
     """Check a social state from scratch. If it fails, the message gives the failures and their `cause`."""
     population = Population(game, policy, distribution)

@@ -5,13 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, resized
 from karma_gym.nash import closing
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.errors import TooLargeError
 from karma_gym.nash.grids import first_size, within_rules
-from karma_gym.nash.model import Floats, Market, Model
+from karma_gym.nash.model import Market, Model
 from karma_gym.nash.newton import IMPOSSIBLE, normalised
 from karma_gym.nash.path import Budget, Stopped
 
@@ -43,24 +44,34 @@ class Options(NamedTuple):
 
 def _first_policy(model: Model, start: Start) -> Policy:
     bids, legal = np.arange(model.bids), model.legal[:, 0]
-    chosen = {"bottom": legal & (bids == 0), "even": legal, "top": bids == legal.sum(axis=1, keepdims=True) - 1}
+    chosen = {
+        "bottom": legal & (bids == 0),
+        "even": legal,
+        "top": bids == legal.sum(axis=1, keepdims=True) - 1,
+    }
     rows = chosen[start] / chosen[start].sum(axis=1, keepdims=True)
     return np.tile(rows, (model.game.num_types, model.game.num_urgencies, 1, 1))
 
 
-def _targets(model: Model, policy: Policy, distribution: Floats, greed: float) -> tuple[Policy, Floats, float]:
+def _targets(
+    model: Model, policy: Policy, distribution: Floats, greed: float
+) -> tuple[Policy, Floats, float]:
     """The perturbed best response, dP, and an estimate of the exploitability."""
     game, mass = model.game, distribution[..., None] * policy
     bids = mass.sum(axis=(0, 1, 2))
     market = Market(model, bids, 0.0)
-    market.redistribution = closing.redistribution(game, market.conserving_dividend(mass), *market.redistribution.shape)
+    market.redistribution = closing.redistribution(
+        game, market.conserving_dividend(mass), *market.redistribution.shape
+    )
     responses, following, regret = [], [], 0.0
     for dynamics in market.dynamics():
         part = dynamics.part
         own = part.inward(mass[part.kind])
         action_values = dynamics.policy_values(part.inward(policy[part.kind]))
         offered = np.where(model.legal, action_values, IMPOSSIBLE)
-        regret += float(np.vdot(own, offered.max(axis=-1, keepdims=True) - action_values)) / (1 - part.discount)
+        regret += float(np.vdot(own, offered.max(axis=-1, keepdims=True) - action_values)) / (
+            1 - part.discount
+        )
         responses.append(part.outward(normalised(greed * offered)[1]))
         following.append(part.outward(dynamics.next_distribution(own)))
     return np.array(responses), np.array(following), regret
@@ -96,5 +107,11 @@ def evolve(game: Game, options: Options, budget: Budget) -> Equilibrium:
     except (Stopped, TooLargeError) as stop:
         cause = str(stop)
     return certified(
-        game, policy, distribution, method="evolutionary", iterations=budget.used, history=history, cause=cause
+        game,
+        policy,
+        distribution,
+        method="evolutionary",
+        iterations=budget.used,
+        history=history,
+        cause=cause,
     )

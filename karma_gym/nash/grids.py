@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, resized
 from karma_gym.nash import closing
 from karma_gym.nash.errors import TooLargeError
-from karma_gym.nash.model import Floats, Model, remembered_levels
+from karma_gym.nash.model import Model
 from karma_gym.nash.newton import IMPOSSIBLE, Grid, Point, normalised
 
-MAX_DERIVATIVES = 30_000_000
-"""The most entries in an array of derivatives. Several such arrays live at once."""
+MAX_BIDS = 300
+"""The auction table's derivatives take memory in proportion to the cube of the number of bids."""
 
 UNLIKELY = -60.0
 """The log-probability that a bid starts with when the grid grows to include it."""
@@ -51,13 +52,15 @@ class Grids:
     def __init__(self, game: Game, *, tilt: float = 0.0, policy: Policy | None = None) -> None:
         self.game, self._slope, self._policy = game, tilt / (game.mean_karma + 1), policy
 
+    def _prior(self, bids: int) -> Floats:
+        return np.arange(bids, dtype=np.float64) * np.float64(-self._slope)
+
     def _grid(self, balances: int, bids: int) -> Grid:
-        if max(max(remembered_levels(self.game)) * balances / 10, 4 * bids) * bids**2 > MAX_DERIVATIVES:
+        if bids > MAX_BIDS:
             raise TooLargeError(
-                f"a grid of {balances:,} balances and {bids:,} bids passes the limit of "
-                f"{MAX_DERIVATIVES:,} derivatives; lower mean_karma, or set a cap or max_bid"
+                f"a grid of {bids:,} bids passes the limit of {MAX_BIDS}; lower mean_karma, or set a cap or max_bid"
             )
-        prior = -self._slope * np.arange(bids) if self._policy is None else None
+        prior = self._prior(bids) if self._policy is None else None
         return Grid(Model(self.game, balances, bids), closing.endowment(self.game, balances), prior)
 
     def _logits(self, model: Model, free: list[Floats]) -> list[Floats]:
@@ -71,9 +74,11 @@ class Grids:
     def first_point(self, balances: int, bids: int) -> Point:
         """The hottest point, where agents keep near their endowment and bid by the prior."""
         grid = self._grid(balances, bids)
-        prior = -self._slope * np.arange(bids)
+        prior = self._prior(bids)
         parts = grid.model.types
-        logits = self._logits(grid.model, [np.tile(prior, (part.remembered, 1, len(part.fresh), 1)) for part in parts])
+        logits = self._logits(
+            grid.model, [np.tile(prior, (part.remembered, 1, len(part.fresh), 1)) for part in parts]
+        )
         made = np.zeros(bids)
         for part, each, start in zip(parts, logits, grid.endowment, strict=True):
             made += part.share * start @ np.tensordot(part.first_urgency, part.fresh @ normalised(each)[1], 1)
@@ -84,7 +89,11 @@ class Grids:
         grid, old = self._grid(balances, bids), point.grid.model
         wider = (0, bids - old.bids)
         free = [
-            np.pad(each[:, np.minimum(grid.model.karma, old.balances - 1)], [(0, 0)] * 3 + [wider], constant_values=IMPOSSIBLE)
+            np.pad(
+                each[:, np.minimum(grid.model.karma, old.balances - 1)],
+                [(0, 0)] * 3 + [wider],
+                constant_values=IMPOSSIBLE,
+            )
             for each in point.logits
         ]
         logits = self._logits(grid.model, [np.where(each < IMPOSSIBLE / 2, UNLIKELY, each) for each in free])

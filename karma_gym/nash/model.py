@@ -8,17 +8,18 @@ length 1: an urgency that is drawn afresh each epoch need not be remembered, whi
 systems from `levels × balances` unknowns to `balances`.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.game.game import Game
 from karma_gym.nash import closing
 from karma_gym.nash.auction_model import AuctionModel
 from karma_gym.nash.errors import TooLargeError
-
-Floats = NDArray[np.float64]
 
 MAX_STATES = 6_000
 """The most unknowns in one type's linear system, which is dense."""
@@ -88,7 +89,9 @@ class TypeModel:
     def arrivals_by_state(self, events: Floats) -> sparse.csr_array:
         """The chance of each `landing` from each state, for `events[remembered, karma, event]`."""
         starts = np.arange(0, events.size + 1, events.shape[-1])
-        return sparse.csr_array((events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self.landings))
+        return sparse.csr_array(
+            (events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self.landings)
+        )
 
     def inward(self, table: Floats) -> Floats:
         """From `[urgency, karma, ...]` to `[remembered, karma, fresh, ...]`."""
@@ -185,11 +188,16 @@ class Dynamics:
     def policy_values(self, policy: Floats) -> Floats:
         """Q when `policy` is followed from the next epoch on."""
         factors = self.discounted(self.transition(self.events(policy)))
-        return self.action_values(self.outlook(factors.solve((policy * self.rewards).sum(-1) @ self.part.fresh)))
+        return self.action_values(
+            self.outlook(factors.solve((policy * self.rewards).sum(-1) @ self.part.fresh))
+        )
 
     def best_values(self, action_values: Floats) -> Floats:
         """The best response's value, `[remembered, karma, fresh]`, by policy iteration from `action_values`."""
-        bids, slack = np.arange(self.model.bids), 1e-13 * abs(self.part.rewards).max() / (1 - self.part.discount)
+        bids, slack = (
+            np.arange(self.model.bids),
+            1e-13 * abs(self.part.rewards).max() / (1 - self.part.discount),
+        )
         offered = np.where(self.model.legal, action_values, -np.inf)
         for _ in range(200):
             choice = offered.argmax(axis=-1)[..., None]
@@ -199,7 +207,7 @@ class Dynamics:
                 break
         return best
 
-    def with_next_urgency(self, landed: Floats) -> Floats:
+    def with_next_urgency(self, landed: NDArray[Any]) -> Floats:
         """From `[landing, ...]` to `[next remembered, balance after paying, ...]`: the transpose of `moved`."""
         part = self.part
         moves = part.moves.reshape(-1, part.remembered)
@@ -208,7 +216,9 @@ class Dynamics:
 
     def paid(self, flows: Floats) -> Floats:
         """Where `flows[remembered, karma, event]` lead: `[next remembered, balance after paying]`."""
-        return self.with_next_urgency(np.bincount(self.part.landing.ravel(), flows.ravel(), self.part.landings))
+        return self.with_next_urgency(
+            np.bincount(self.part.landing.ravel(), flows.ravel(), self.part.landings)
+        )
 
     def next_distribution(self, mass: Floats) -> Floats:
         """dP as `[remembered, karma, fresh]`, from the `mass` of each state and bid."""

@@ -15,15 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import sparse
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.economy.sampling import Floats, Integers
 from karma_gym.nash import closing
 from karma_gym.nash.model import Dynamics, Factors, Market, Model
 from karma_gym.nash.support import Support, TableRows
-
-Floats = NDArray[np.float64]
 
 NUDGE = 1e-8
 """The step of the finite differences that the market's odds are differentiated by."""
@@ -62,6 +59,11 @@ class Point:
         """
         return min(max(self.temperature**1.5, LEAST_REBIRTH), 0.5)
 
+    @property
+    def blur(self) -> float:
+        """The width, as a share of the population, over which a capacity auction's cut-off is softened."""
+        return 3 * self.temperature / (1 + 10 * self.temperature)
+
 
 def normalised(logits: Floats) -> tuple[Floats, Floats]:
     """Log-probabilities and probabilities. Those under e^-50 become zero."""
@@ -80,7 +82,7 @@ class _MarketSlopes:
     def __init__(self, point: Point) -> None:
         model, bids = point.grid.model, point.bid_distribution
         nudged = bids[:, None] + NUDGE * np.eye(len(bids), len(bids) + 1, 1)
-        self.market = market = Market(model, nudged, point.dividend, blur=0.1 * point.temperature)
+        self.market = market = Market(model, nudged, point.dividend, point.blur)
         self.rows = TableRows(market.tables, NUDGE)
         self.outcome_odds = self._slopes(market.outcome_mask @ market.tables)
         self.windfalls = self._slopes(market.windfalls)
@@ -119,7 +121,9 @@ class _TypeStep:
 
         mass = self.mass.sum(axis=2).reshape(-1, bids)
         active = mass > NEGLIGIBLE * min(point.temperature, 1)
-        self.support = support = Support(slopes.rows, active, part.landing.reshape(len(mass), -1), part.landings)
+        self.support = support = Support(
+            slopes.rows, active, part.landing.reshape(len(mass), -1), part.landings
+        )
         self.regret, self.bid_slopes = 0.0, np.zeros((bids, bids + 3))
         landed = support.landed_slopes(mass[active])
         if point.grid.prior is not None:
@@ -128,7 +132,9 @@ class _TypeStep:
             landed += support.landed(moved)
             self.bid_slopes += _scattered(np.ones((len(moved), 1)), support.bids, bids) @ moved
         self.state_slopes = factors.solve(staying * self._inflow(landed), transposed=True)
-        self.bid_slopes += (part.fresh @ self.policy).reshape(-1, bids).T @ self.state_slopes.reshape(len(mass), -1)
+        self.bid_slopes += (part.fresh @ self.policy).reshape(-1, bids).T @ self.state_slopes.reshape(
+            len(mass), -1
+        )
 
     def _evaluate(self, transition: Floats, prior: Floats, temperature: float) -> None:
         """The policy's values, and the changes in Q that need no new values: `direct` and `closed`."""
@@ -146,9 +152,13 @@ class _TypeStep:
         residual -= (policy * residual).sum(axis=-1, keepdims=True)
         self.direct = np.stack([bonus, residual * allowed], axis=-1)
 
-        windows = sliding_window_view(values @ dynamics.market.redistribution.T, len(dynamics.windfall), axis=1)
+        windows = sliding_window_view(
+            values @ dynamics.market.redistribution.T, len(dynamics.windfall), axis=1
+        )
         self.closed = windows @ self.slopes.windfalls[part.kind]
-        self.closed[..., -3] = closing.after_windfall(dynamics.windfall, self.slopes.redistribution @ values.T).T
+        self.closed[..., -3] = closing.after_windfall(
+            dynamics.windfall, self.slopes.redistribution @ values.T
+        ).T
 
     def _response(self) -> Floats:
         """How the mass on each pair of the support moves as the policy responds, by column."""
@@ -169,8 +179,12 @@ class _TypeStep:
         mean[..., -2:] = (self.policy[..., None, :] @ self.direct)[..., 0, :]
         later = support.expected_slopes(self.worth)
         source = part.fresh @ (mean + (choices @ later).reshape(mean.shape))
-        source += (part.arrivals_by_state(self.events) @ dynamics.moved(part.discount * self.closed)).reshape(source.shape)
-        later += support.expected(dynamics.moved(part.discount * (self.closed + dynamics.closing @ self.discounted.solve(source))))
+        source += (part.arrivals_by_state(self.events) @ dynamics.moved(part.discount * self.closed)).reshape(
+            source.shape
+        )
+        later += support.expected(
+            dynamics.moved(part.discount * (self.closed + dynamics.closing @ self.discounted.solve(source)))
+        )
 
         rows = support.states // balances * bids + support.bids
         by_reward = _scattered(mass, rows, remembered * bids).T
@@ -199,8 +213,14 @@ class _TypeStep:
         """The logits after `step`, for every state and bid."""
         dynamics, part = self.dynamics, self.part
         later = self.worth.take(part.landing) @ table_change.T
-        later += dynamics.moved(part.discount * self.closed @ step).take(part.landing) @ dynamics.market.table.T
-        change = later[:, :, None] + (part.rewards @ (self.slopes.outcome_odds @ step).T)[:, None] + self.direct @ step[-2:]
+        later += (
+            dynamics.moved(part.discount * self.closed @ step).take(part.landing) @ dynamics.market.table.T
+        )
+        change = (
+            later[:, :, None]
+            + (part.rewards @ (self.slopes.outcome_odds @ step).T)[:, None]
+            + self.direct @ step[-2:]
+        )
         values = self.discounted.solve((self.policy * change).sum(axis=-1) @ part.fresh)
         change += (dynamics.outlook(values) @ dynamics.market.table.T)[:, :, None]
         return self.logits + change / self.heat
@@ -210,7 +230,9 @@ def _scattered(entries: Floats, blocks: Integers, count: int) -> sparse.csc_arra
     """A matrix whose column `i` holds `entries[i]` in block `blocks[i]` of `count` blocks of rows."""
     columns, height = entries.shape
     rows = (blocks[:, None] * height + np.arange(height)).ravel()
-    return sparse.csc_array((entries.ravel(), rows, height * np.arange(columns + 1)), (count * height, columns))
+    return sparse.csc_array(
+        (entries.ravel(), rows, height * np.arange(columns + 1)), (count * height, columns)
+    )
 
 
 class Linearisation:
@@ -243,7 +265,9 @@ class Linearisation:
 
     def distribution(self) -> Floats:
         """d, as `[type, urgency, karma]`."""
-        shares = np.array([step.part.share * step.part.outward(step.mass.sum(axis=-1)) for step in self.types])
+        shares = np.array(
+            [step.part.share * step.part.outward(step.mass.sum(axis=-1)) for step in self.types]
+        )
         return shares / shares.sum()
 
     def directions(self) -> tuple[Floats, Floats]:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.nash.errors import TooLargeError
 from karma_gym.nash.grids import Grids, first_size, longer, within_rules
-from karma_gym.nash.model import Floats
 from karma_gym.nash.newton import LEAST_REBIRTH, Linearisation, Point
 
 FINAL_TAIL = 1e-9
@@ -19,7 +19,6 @@ FINAL_TOP_BID = 1e-8
 FINAL_REGRET = 5e-7
 """Relative to the largest cost: half of what the certificate allows."""
 FINAL_GAP = 1e-9
-DEBUG = 0
 
 
 class Stopped(Exception):
@@ -33,7 +32,9 @@ class Stopped(Exception):
 class Budget:
     """Counts iterations, and ends a search that has used up its iterations or its time."""
 
-    def __init__(self, iterations: int, seconds: float, progress: Callable[[int], object] | None = None) -> None:
+    def __init__(
+        self, iterations: int, seconds: float, progress: Callable[[int], object] | None = None
+    ) -> None:
         self.used, self._iterations, self._seconds, self._progress = 0, iterations, seconds, progress
         self._deadline = time.monotonic() + seconds
 
@@ -51,10 +52,9 @@ class Budget:
             self._progress(self.used)
 
 
-TOL = [0.3, 0.5]
 def _tolerance(temperature: float) -> float:
     """The size of a last Newton step. The error that it leaves, about its square, must be small next to T."""
-    return min(TOL[0] * temperature**TOL[1], 3e-2)
+    return min(0.3 * math.sqrt(temperature), 3e-2)
 
 
 class _Found(NamedTuple):
@@ -81,13 +81,18 @@ class Path:
         ratio = 0.2
         while True:
             linear, temperature = self.latest, self._point.temperature
-            cold = self._point.rebirth <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.largest_cost
+            cold = (
+                self._point.rebirth <= LEAST_REBIRTH
+                and linear.regret <= FINAL_REGRET * linear.model.largest_cost
+            )
             if self._grow(final=cold):
                 ratio = 0.2 if self._point.temperature > temperature else ratio
             elif cold or temperature < 1e-12:
                 self._polish()
                 return
-            elif found := self._correct(replace(self._point, temperature=temperature * ratio), _tolerance(temperature * ratio)):
+            elif found := self._correct(
+                replace(self._point, temperature=temperature * ratio), _tolerance(temperature * ratio)
+            ):
                 self._accept(found)
                 ratio = max(ratio ** {1: 2, 2: 2, 3: 1.4, 4: 1, 5: 1}.get(found.steps, 0.7), 0.01)
             elif ratio < 0.85:
@@ -100,9 +105,9 @@ class Path:
         """Words for a pile of agents at the top of a grid that is already far above the mean, if there is one."""
         shares, mean = self.latest.karma_distribution, self._game.mean_karma
         top = len(shares) - 1
-        if top == self._game.currency.cap or shares[-1] < 1e-6 or not (self.heavy_tail or top > 10 * (mean + 1)):
-            return None
         held = shares[top // 2 :] @ np.arange(top // 2, top + 1) / mean
+        if top == self._game.currency.cap or not (self.heavy_tail or (top > 10 * (mean + 1) and held > 0.3)):
+            return None
         return (
             f"Karma piles up with a few agents however far the grid grows ({held:.0%} of it is in balances "
             f"from {top // 2} to the grid's top, {top}), so there may be no stationary distribution without a cap"
@@ -111,7 +116,6 @@ class Path:
     def _accept(self, found: _Found) -> None:
         self._point, self.latest = found.point, found.linear
         self.history.append((self._budget.used, found.linear.regret, found.linear.gap))
-        if DEBUG: print(f"{self._budget.used} T={found.point.temperature:.2e} steps={found.steps} K={found.linear.model.balances} A={found.linear.model.bids} tail={found.linear.karma_distribution[-1]:.1e} top={found.point.bid_distribution[-1]:.1e} regret={found.linear.regret/found.linear.model.largest_cost:.1e} gap={found.linear.gap:.1e} t={time.process_time():.2f}")
 
     def _correct(
         self, point: Point, tolerance: float, *, patience: int = 0, across: Floats | None = None
@@ -132,7 +136,6 @@ class Path:
             if not np.isfinite(step).all() or abs(step[-2]) > 1:
                 return None
             point, distance = linear.advanced(step)
-            if DEBUG > 1: print("      ", count, distance, linear.gap, point.dividend)
             if distance < tolerance and linear.gap < 10 * tolerance:
                 return _Found(point, linear, count)
             if patience and (distance > 0.5 or distance > last):
@@ -167,8 +170,10 @@ class Path:
             raise Stopped(str(error), retry=False) from None
         if found := self._correct(moved, _tolerance(moved.temperature), patience=6):
             self._accept(found)
-            vast = balances > size[0] > 40 * (self._game.mean_karma + 1)
-            self.heavy_tail |= vast and self.latest.karma_distribution[-1] > shares[-1] * (size[0] / balances) ** 2
+            vast = balances > size[0] > 20 * (self._game.mean_karma + 1)
+            self.heavy_tail |= (
+                vast and self.latest.karma_distribution[-1] > shares[-1] * (size[0] / balances) ** 2
+            )
         else:
             self._start(self._grids.first_point(*larger))
         return True
@@ -187,12 +192,13 @@ class Path:
             tangent *= onward * np.linalg.slogdet(linear.matrix[:, :-2]).sign / np.sqrt(metric @ tangent**2)
             while True:
                 guess, distance = linear.advanced(length * tangent)
-                found = self._correct(guess, 0.03 * length, across=metric * tangent) if distance < 0.2 else None
+                found = (
+                    self._correct(guess, 0.03 * length, across=metric * tangent) if distance < 0.2 else None
+                )
                 if found and abs(found.point.bid_distribution - guess.bid_distribution).sum() < 2 * length:
                     break
                 if (length := length / 3) < 1e-5:
                     return None
-            if DEBUG: print("   fold", found.point.temperature, length, found.steps)
             if found.point.temperature < goal and tangent[-2] < 0:
                 return found
             length = min(length * (2 if found.steps <= 3 else 1), 0.05)
@@ -204,7 +210,12 @@ class Path:
             colder = replace(self._point, temperature=self._point.temperature * ratio)
             if found := self._correct(colder, _tolerance(colder.temperature), patience=25):
                 return found
-        raise Stopped(f"it lost the path at temperature {self._point.temperature:.1e}", retry=True)
+        reason = f"it lost the path at temperature {self._point.temperature:.1e}"
+        if (capacity := self._game.auction.capacity) and abs(
+            self._point.bid_distribution[::-1].cumsum() - capacity
+        ).min() < 1e-4:
+            reason += ", where the highest bids fill the capacity exactly and the price jumps"
+        raise Stopped(reason, retry=True)
 
     def _polish(self) -> None:
         """Newton steps at the last temperature, keeping the best. Rounding sets a floor that varies by game."""

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, resized, without_unused_bids
-from karma_gym.nash.model import MAX_STATES, Floats, Market, Model, remembered_levels
+from karma_gym.nash.model import MAX_STATES, Market, Model, remembered_levels
 
 
 @cache
@@ -59,7 +60,9 @@ class Population:
 
     def _dividend(self) -> float:
         model = Model(self.game, self._roomy(1), len(self.bid_distribution))
-        return Market(model, self.bid_distribution, 0.0).conserving_dividend(self._padded_mass(model.balances))
+        return Market(model, self.bid_distribution, 0.0).conserving_dividend(
+            self._padded_mass(model.balances)
+        )
 
     @property
     def mean_karma(self) -> float:

@@ -12,10 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, expit, gammaln, roots_sh_legendre
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.economy.sampling import Floats, Integers
 from karma_gym.game.auction import Auction
-
-Floats = NDArray[np.float64]
 
 
 class Situations(NamedTuple):
@@ -63,7 +61,9 @@ class Pivot:
         level = np.arange(self._levels)
         for seat in (0, 1):
             feature = self._rival_levels + seat * self._levels + level
-            yield Situations(level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level)))
+            yield Situations(
+                level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level))
+            )
 
     def probabilities(self, levels: Floats, blur: float) -> Floats:
         mass = np.zeros((self._levels, levels.shape[1]))
@@ -130,7 +130,9 @@ class TopRivals:
         ties_last = rivals[:, -1] == level
 
         def some(chosen: NDArray[np.bool_], seat: int, feature: Integers, weight: Floats) -> Situations:
-            return Situations(level[chosen], ranked[chosen], 0 * level[chosen] + seat, feature[chosen], weight[chosen])
+            return Situations(
+                level[chosen], ranked[chosen], 0 * level[chosen] + seat, feature[chosen], weight[chosen]
+            )
 
         for seat in range(depth + 1):
             here = (higher <= seat) & (seat <= higher + tied)

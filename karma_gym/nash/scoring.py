@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from karma_gym.economy.sampling import Floats
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import checked_policy, resized, without_unused_bids
 from karma_gym.nash.certificate import DRIFT_TOLERANCE, MEAN_KARMA_TOLERANCE
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.errors import ConvergenceWarning, require_solvable
 from karma_gym.nash.grids import Grids
-from karma_gym.nash.model import Floats
 from karma_gym.nash.path import Budget, Path, Stopped
 from karma_gym.nash.population import Population, single_threaded
 
@@ -73,7 +73,13 @@ def steady_state(game: GameLike, policy: ArrayLike) -> Equilibrium:
         distribution = path.latest.distribution()
         table = resized(table, distribution.shape[2], min(table.shape[3], path.latest.model.bids))
         state = certified(
-            game, table, distribution, method="given", iterations=budget.used, history=[], cause="the policy was given"
+            game,
+            table,
+            distribution,
+            method="given",
+            iterations=budget.used,
+            history=[],
+            cause="the policy was given",
         )
     drift, error = state.certificate.drift, abs(state.certificate.mean_karma - game.mean_karma)
     if not (drift <= DRIFT_TOLERANCE and error <= MEAN_KARMA_TOLERANCE):

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from karma_gym.economy.sampling import Integers
-from karma_gym.nash.model import Floats
+from karma_gym.economy.sampling import Floats, Integers
 
 
 class TableRows:

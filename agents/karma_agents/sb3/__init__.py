@@ -27,7 +27,9 @@ def require_train_extra() -> None:
             raise MissingExtraError(module, "train")
 
 
-def make_vec_env(game: GameLike = "paper", num_envs: int = 256, *, seed: int | None = None, **options: Any) -> "KarmaVecEnv":
+def make_vec_env(
+    game: GameLike = "paper", num_envs: int = 256, *, seed: int | None = None, **options: Any
+) -> "KarmaVecEnv":
     """A native stable-baselines3 `VecEnv` of `num_envs` learners.
 
     The `options` are those of the Gymnasium vector environment: `population`, `num_agents`, `learners`,

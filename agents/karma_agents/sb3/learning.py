@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from karma_agents.heuristics import table_rows
 from karma_agents.observer import Observer
 from karma_agents.sb3.features import BalanceBumps
-from karma_agents.sb3.models import CLASSES, GAME_ATTRIBUTE
+from karma_agents.sb3.models import CLASSES, DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE
 from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
 from karma_agents.tables import policy_table
 from karma_gym.envs.vector import BidderVectorEnv
@@ -21,7 +21,15 @@ from karma_gym.game.policy import Policy
 
 _OUR_KEYS = {
     *("steps", "snapshots", "rounds", "num_envs", "num_agents", "learners", "deterministic"),
-    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef"),
+    *(
+        "bumps",
+        "net_arch",
+        "final_learning_rate",
+        "final_ent_coef",
+        "ent_fraction",
+        "averaged",
+        "reward_spread",
+    ),
 }
 
 
@@ -48,7 +56,9 @@ class _Rollouts(BaseCallback):
     def _on_rollout_start(self) -> None:
         settings, steps = self._settings, self.model.num_timesteps
         if "ent_coef" in settings:
-            schedule = LinearSchedule(settings["ent_coef"], settings["final_ent_coef"], 1.0)
+            schedule = LinearSchedule(
+                settings["ent_coef"], settings["final_ent_coef"], settings["ent_fraction"]
+            )
             self.model.ent_coef = schedule(1 - steps / settings["steps"])  # type: ignore[attr-defined]
         self._observer(steps, self._table)
 
@@ -66,9 +76,11 @@ def learn_model(
     tensorboard: PathLike | None,
 ) -> Any:
     game = env.game
-    signal = LearningSignal(KarmaVecEnv(env), game, seed)
+    signal = LearningSignal(KarmaVecEnv(env), game, seed, settings["reward_spread"])
     arguments = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
-    arguments["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
+    arguments["learning_rate"] = LinearSchedule(
+        settings["learning_rate"], settings["final_learning_rate"], 1.0
+    )
     features = {"types": game.num_types, "urgencies": game.num_urgencies, "balances": table_rows(game)}
     network = {
         "features_extractor_class": BalanceBumps,
@@ -77,17 +89,30 @@ def learn_model(
     }
     with _lean_torch():
         model = CLASSES[algorithm](
-            "MlpPolicy", signal, gamma=signal.gamma, seed=seed, device="cpu", policy_kwargs=network, **arguments
+            "MlpPolicy",
+            signal,
+            gamma=signal.gamma,
+            seed=seed,
+            device="cpu",
+            policy_kwargs=network,
+            **arguments,
         )
         setattr(model, GAME_ATTRIBUTE, game.to_dict())
+        setattr(model, DETERMINISTIC_ATTRIBUTE, settings["deterministic"])
         # SB3's default logger would leave an empty folder behind on every run.
-        model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
+        model.set_logger(
+            Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))])
+        )
 
         def table() -> Policy:
-            return policy_table(model, game, deterministic=settings["deterministic"])
+            return policy_table(model, game)
 
         try:
-            model.learn(settings["steps"], _Rollouts(settings, observer, table), log_interval=1 if "ppo" in algorithm else 10)
+            model.learn(
+                settings["steps"],
+                _Rollouts(settings, observer, table),
+                log_interval=1 if "ppo" in algorithm else 10,
+            )
             model.logger.dump(model.num_timesteps)
         finally:
             model.logger.close()

@@ -67,13 +67,17 @@ class KarmaVecEnv(VecEnv):
             raise ValueError(f"{attr_name} is shared by all the environments, so it cannot be set for some")
         setattr(self.env, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         result = getattr(self.env, method_name)(*args, **kwargs)
         if method_name not in _PER_LEARNER:
             return [result for _ in self._get_indices(indices)]
         return list(result if indices is None else result[list(self._get_indices(indices))])
 
-    def env_is_wrapped(self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
@@ -89,17 +93,18 @@ class KarmaVecEnv(VecEnv):
 class LearningSignal(VecEnvWrapper):
     """Puts rewards on a standard scale, and lets one model with one `gamma` serve every type's discount.
 
-    Rewards are shifted and scaled by their mean and spread over the first steps, which leaves the best
-    policy as it is. A type with discount δ is told that its future is cut off with chance 1 - δ / gamma,
+    Rewards are shifted and scaled to mean 0 and the given `spread` over the first steps, which leaves the
+    best policy as it is. A type with discount δ is told that its future is cut off with chance 1 - δ / gamma,
     though it plays on, so that it discounts by δ on average.
     """
 
     WARM_UP = 16
 
-    def __init__(self, venv: VecEnv, game: Game, seed: int) -> None:
+    def __init__(self, venv: VecEnv, game: Game, seed: int, spread: float) -> None:
         super().__init__(venv)
         self.gamma = float(game.discounts.max())
         self._survival = game.discounts / self.gamma if self.gamma else np.ones(game.num_types)
+        self._spread = spread
         self._rng = np.random.default_rng([seed, 1])
         self._first_rewards: list[NDArray[Any]] = []
 
@@ -110,8 +115,11 @@ class LearningSignal(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         if len(self._first_rewards) < self.WARM_UP:
             self._first_rewards.append(rewards)
-            self._shift, self._scale = np.mean(self._first_rewards), np.std(self._first_rewards) or 1
+            self._shift, self._scale = (
+                np.mean(self._first_rewards),
+                self._spread / (np.std(self._first_rewards) or 1),
+            )
         if self._survival.min() < 1:
             types = np.asarray(observations)[:, 2].astype(np.int64)
             dones = dones | (self._rng.random(self.num_envs) >= self._survival[types])
-        return observations, (rewards - self._shift) / self._scale, dones, infos
+        return observations, (rewards - self._shift) * self._scale, dones, infos

@@ -1,0 +1,66 @@
+"""Solve 200 seeded random games, and check each certificate by two means that the solver does not use.
+
+Usage: python benchmarks/solver_coverage.py [FIRST_SEED END_SEED]
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+
+import karma_gym as kg
+from karma_gym.game.policy import resized
+from karma_gym.nash.population import Population, single_threaded
+from random_games import random_game
+
+
+def one_step_gain(nash: kg.Equilibrium) -> float:
+    """The mean gain from one deviation to any of twice as many bids, over the largest cost. It must be ≤ 1e-6."""
+    balances, bids = nash.policy.shape[2:]
+    room = min(balances + bids, (nash.game.currency.cap or balances + bids) + 1)
+    market = Population(nash.game, nash.policy, nash.distribution).market(room, min(2 * bids + 2, room))
+    table, gain = resized(nash.policy, room, market.model.bids), 0.0
+    for dynamics in market.dynamics():
+        played = dynamics.part.inward(table[dynamics.part.kind])
+        values = dynamics.policy_values(played)
+        gains = np.where(market.model.legal, values, -np.inf).max(axis=-1) - (played * values).sum(axis=-1)
+        gain += np.vdot(nash.distribution[dynamics.part.kind], dynamics.part.outward(gains)[:, :balances])
+    return float(gain / nash.game.costs.max())
+
+
+def simulated_distance(nash: kg.Equilibrium) -> float:
+    """The total variation distance between the predicted Karma distribution and that of 50,000 agents."""
+    seen = kg.simulate(nash.game, nash.policy, 50_000, 20, seed=0, start=nash, burn_in=20).karma_distribution
+    size = max(len(seen), len(nash.karma_distribution))
+    ours, theirs = (np.pad(each, (0, size - len(each))) for each in (seen, nash.karma_distribution))
+    return float(abs(ours - theirs).sum() / 2)
+
+
+def main(first: int = 0, end: int = 200) -> None:
+    warnings.simplefilter("ignore", kg.ConvergenceWarning)
+    times, checks = [], []
+    for seed in range(first, end):
+        game, start = random_game(seed), time.perf_counter()
+        nash = kg.solve(game, cache=False)
+        times.append(time.perf_counter() - start)
+        line = f"{seed:3} {times[-1]:6.1f} s  {nash.message}"
+        if nash.converged:
+            with single_threaded():
+                clipped = float(nash.bid_distribution[game.num_actions :].sum())
+                checks.append((one_step_gain(nash), simulated_distance(nash), clipped))
+            line += "  gain {:.1e}  distance {:.4f}  beyond the action space {:.1e}".format(*checks[-1])
+        print(line, flush=True)
+    gain, distance, clipped = np.max(checks, axis=0)
+    print(
+        f"certified {len(checks)} of {len(times)}; median {np.median(times):.2f} s, longest {max(times):.0f} s"
+    )
+    print(
+        f"at worst: gain {gain:.1e}, distance {distance:.4f}, share of bids beyond the action space {clipped:.1e}"
+    )
+    if gain > 1e-6 or len(checks) < 0.95 * len(times):
+        raise SystemExit("a certificate is false, or fewer than 95 % of the games are certified")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,107 @@
+"""The Karma market: groups bid for the priced route, pay society, and must reach a threshold."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+from karma_experiments.case_study.outcome import levels
+from karma_experiments.case_study.scenario import Karma
+from karma_gym.economy.sampling import Floats
+from karma_gym.game.agent_type import IDLE, WON
+from karma_gym.game.game import Game
+from karma_gym.game.loading import load_game
+from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym.nash.errors import ConvergenceWarning
+from karma_gym.nash.solver import solve
+
+SHARE_TOLERANCE = 1e-4
+LARGEST_MISS = 0.01
+CURVE_POINTS = 13
+
+
+def karma_game(settings: Karma, chances: Floats, threshold: float) -> Game:
+    """Losing costs the urgency level. The wage and the minutes saved scale all of a driver's costs alike."""
+    auction = {"participants": settings.participants, "winners": settings.winners, "min_bid": threshold}
+    return load_game(
+        {
+            "mean_karma": settings.mean_karma,
+            "urgency_costs": levels(chances),
+            "types": [{"discount": settings.discount, "urgency": chances}],
+            "auction": auction | {"receiver": "society"},
+        }
+    )
+
+
+def access_by_urgency(nash: Equilibrium) -> Floats:
+    return nash.outcomes[0, WON] / np.maximum(nash.outcomes[0, :IDLE].sum(axis=0), 1e-300)
+
+
+class KarmaMarket:
+    """Every share that it reports comes from a certified equilibrium. `solved` is called after each solve."""
+
+    def __init__(self, settings: Karma, chances: Floats, solved: Callable[[], object] = lambda: None) -> None:
+        self._settings, self._chances, self._solved = settings, chances, solved
+        self._equilibria: dict[float, Equilibrium] = {}
+
+    def _solve(self, threshold: float) -> Equilibrium:
+        if threshold not in self._equilibria:
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                self._equilibria[threshold] = solve(
+                    karma_game(self._settings, self._chances, threshold), cache=False
+                )
+            self._solved()
+        return self._equilibria[threshold]
+
+    def equilibrium(self, threshold: float) -> Equilibrium:
+        if not (nash := self._solve(threshold)).converged:
+            raise ValueError(
+                f"the Karma market's equilibrium at a threshold of {threshold:.4g} is {nash.message}"
+            )
+        return nash
+
+    def demand_curve(self) -> Floats:
+        """Rows of a threshold and its share, up to a little past the mean balance."""
+        thresholds = self._settings.mean_karma * np.arange(CURVE_POINTS) / 10
+        found = {threshold: self._solve(threshold) for threshold in thresholds.tolist()}
+        return np.array(
+            [(threshold, nash.access_share) for threshold, nash in found.items() if nash.converged]
+        )
+
+    def threshold_for(self, share: float) -> float:
+        """A threshold at which `share` of the drivers win."""
+
+        def excess(threshold: float) -> float:
+            return self.equilibrium(threshold).access_share - share
+
+        low, mean = 0.0, self._settings.mean_karma
+        if excess(low) <= SHARE_TOLERANCE:
+            high = low
+        else:
+            for high in (mean * step / 10 for step in [*range(1, CURVE_POINTS), 15, 20, 30]):
+                if self._solve(high).converged:
+                    if excess(high) <= 0:
+                        break
+                    low = high
+            else:
+                raise ValueError(
+                    f"no Karma threshold up to {low:g} brings the priced route's share down to {share:.2%}; "
+                    f"at {low:g} it is {excess(low) + share:.2%}"
+                )
+            high = float(brentq(excess, low, high, xtol=1e-5))
+        if abs(excess(high)) <= SHARE_TOLERANCE:
+            return high
+        # Equilibria need not be unique, and the share can jump where the solver changes from one to another.
+        nearest = min(
+            (each for each, nash in self._equilibria.items() if nash.converged),
+            key=lambda each: abs(excess(each)),
+        )
+        words = (
+            f"no Karma threshold reaches a share of {share:.2%}: the share jumps past it at a threshold of "
+            f"{high:.3f}, and the nearest found is {excess(nearest) + share:.2%}, at {nearest:.3f}"
+        )
+        if abs(excess(nearest)) > LARGEST_MISS:
+            raise ValueError(words)
+        warnings.warn(f"{words}. That one is used.", ConvergenceWarning, stacklevel=2)
+        return nearest

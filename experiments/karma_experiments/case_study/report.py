@@ -1,0 +1,121 @@
+"""The case study's HTML report."""
+
+from karma_experiments.case_study import figures, paper
+from karma_experiments.case_study.commuters import COMMUTERS, DAYS
+from karma_experiments.case_study.study import GINIS, Case, Study
+from karma_experiments.output.page import Page
+from karma_experiments.output.tables import Table, number, percent
+from karma_gym.economy.metrics import gini
+
+_COSTS = {
+    "flow": ("flow on the priced route (veh/h)", ",.0f"),
+    "share": ("share on the priced route", ".2%"),
+    "mean_time": ("mean travel time (min)", ".2f"),
+    "vehicle_hours": ("total travel time (veh h)", ",.0f"),
+    "fuel": ("fuel", ".2f"),
+    "fees": ("fees", ".2f"),
+    "time_cost": ("time cost", ".2f"),
+    "total_cost": ("total cost", ".2f"),
+    "flat_time_cost": ("time cost at the mean value of time", ".2f"),
+}
+_ENOUGH_TRIPS = 10_000
+
+
+def _crossover(case: Case) -> str:
+    if case.crossover is not None:
+        return f"{case.crossover:.3f}"
+    lead = case.money_urgency[0] - case.markets["karma"].mean_urgencies[0]
+    return "never" if abs(lead) < 1e-9 else f"above {GINIS[-1]}" if lead > 0 else f"below {GINIS[0]}"
+
+
+def prices_table(study: Study) -> Table:
+    rows = [
+        [
+            case.name,
+            f"{case.markets['money'].toll:.2f}",
+            f"{case.threshold:.2f}",
+            percent(case.markets["karma"].share, 2),
+            *(f"{case.markets[market].mean_urgencies[0]:.2f}" for market in ("money", "karma")),
+            _crossover(case),
+        ]
+        for case in study.cases
+    ]
+    return Table(
+        [
+            "urgencies",
+            "toll",
+            "threshold",
+            "its share",
+            "urgency served, money",
+            "urgency served, Karma",
+            "Karma leads from Gini",
+        ],
+        rows,
+    )
+
+
+def paper_table(study: Study) -> Table:
+    rows = [
+        [
+            row["figure"],
+            row["kind"],
+            number(row["paper"], ".5g"),
+            number(row["ours"], ".5g" if row["paper"] > 9999 else ".4g"),
+            percent(row["difference"], 1),
+        ]
+        for row in paper.comparison(study)
+    ]
+    return Table(["figure", "kind", "paper", "ours", "difference"], rows, 2)
+
+
+def _costs_table(case: Case) -> Table:
+    costs = [outcome.costs() for outcome in case.markets.values()]
+    rows = [[label, *(format(each[key], form) for each in costs)] for key, (label, form) in _COSTS.items()]
+    return Table(["costs are per driver", *case.markets], rows)
+
+
+def page(study: Study) -> Page:
+    scenario = study.scenario
+    report = Page(f"Karma against money: {scenario.name}")
+    report.section(
+        "Prices",
+        f"Prices are set to leave {study.target:.2%} of the drivers on the priced route, {scenario.route_names[0]}. "
+        "The urgency served is the mean level on that route. Every Karma figure comes from a certified equilibrium.",
+    )
+    report.table(prices_table(study))
+    report.figure(figures.demand(study), "Demand against price in both markets")
+
+    report.section(
+        "Roads and drivers",
+        f"The mean wage is {study.wages.mean():.2f} an hour, and its Gini is {gini(study.wages):.3f}.",
+    )
+    report.figure(figures.travel_times(study), "Travel times against flow")
+    report.figure(figures.population(study), "The distributions of wages, urgency and value of time")
+
+    for case in study.cases:
+        gaps = [
+            abs(row["simulated"] - row["computed"]) for row in case.commuters if row["trips"] >= _ENOUGH_TRIPS
+        ]
+        report.section(
+            f"Who gets through: {case.name}",
+            f"Lines are computed. Dots are from {COMMUTERS:,} simulated commuters with drawn incomes, over {DAYS} days. "
+            f"In groups with at least {_ENOUGH_TRIPS:,} trips, the two differ by at most {100 * max(gaps):.1f} points.",
+        )
+        report.figure(figures.access(case), "Access, travel time and urgency in both markets")
+        report.table(_costs_table(case))
+
+    report.section(
+        "When Karma serves need better",
+        "Wages are made lognormal with each Gini in turn, and the toll is set afresh. Karma does not depend on wages.",
+    )
+    report.figure(figures.gini_sweep(study), "Mean urgency on the priced route against the Gini of wages")
+    if paper.is_the_papers(study):
+        report.section(
+            "Beside the paper",
+            "The paper is Riehl, Kouvelas and Makridis, “Fair Money” (arXiv 2407.05132). It omits its travel-time curves, "
+            "mean wage and discount, so those are fitted, on scenario 1 alone. A calibrated figure took part in a fit or "
+            "follows from one by arithmetic, and its agreement shows nothing. A predicted one took no part. "
+            "Figures that name no scenario are for the first. For the Gini where Karma overtakes, the paper gives 0.35 to 0.38.",
+        )
+        report.table(paper_table(study))
+    return report

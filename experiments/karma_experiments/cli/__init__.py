@@ -1,0 +1,43 @@
+"""The `karma-gym` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from karma_experiments.cli import economy, learning, studies
+
+app = typer.Typer(
+    name="karma-gym",
+    help="Solve Karma games, train bidders in them, and score the bidders against the equilibrium.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    economy.games,
+    economy.solve,
+    economy.simulate,
+    learning.train,
+    learning.evaluate,
+    learning.benchmark,
+    studies.sweep,
+    studies.case_study,
+):
+    app.command()(_command)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input gives one message and exit code 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="karma-gym")
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            raise SystemExit(f"error: {str(error) or type(error).__name__}") from None

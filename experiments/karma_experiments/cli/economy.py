@@ -1,0 +1,154 @@
+"""The commands `games`, `solve` and `simulate`."""
+
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+from karma_experiments.cli.options import GameOption, Json, Out, Seed
+
+
+def games(
+    game: Annotated[
+        str | None, Option(metavar="NAME_OR_FILE", help="Check one game and show its settings.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List the preset games, or show one game."""
+    from karma_experiments.cli.terminal import show
+    from karma_experiments.output.tables import Table
+    from karma_gym.game.loading import list_games, load_game
+
+    if game is None:
+        presets = {name: load_game(name) for name in list_games()}
+        table = Table(
+            ["game", "description"], [[name, each.description or ""] for name, each in presets.items()], 2
+        )
+        show({"games": [each.to_dict() for each in presets.values()]}, as_json, table)
+        return
+    settings = load_game(game).to_dict()
+    groups = {"": settings, "auction.": settings["auction"], "currency.": settings["currency"]}
+    groups |= {f"types[{index}].": each for index, each in enumerate(settings["types"])}
+    rows = [
+        [prefix + key, str(value)]
+        for prefix, group in groups.items()
+        for key, value in group.items()
+        if key not in ("auction", "currency", "types")
+    ]
+    show(settings, as_json, Table(["setting", "value"], rows, 2))
+
+
+def solve(
+    game: GameOption = "paper",
+    method: Annotated[
+        Literal["newton", "evolutionary"], Option(help="The second is the paper's.")
+    ] = "newton",
+    max_iterations: Annotated[int | None, Option(help="By default 2,000, or 1,000 for evolutionary.")] = None,
+    time_limit: Annotated[float, Option(help="Seconds.")] = 120.0,
+    greed: Annotated[float, Option(help="The evolutionary method's lambda.")] = 1000.0,
+    step: Annotated[float, Option(help="The evolutionary method's varpi.")] = 0.2,
+    policy_rate: Annotated[float, Option(help="The evolutionary method's eta.")] = 0.5,
+    start: Annotated[
+        Literal["bottom", "even", "top"], Option(help="The evolutionary method's start.")
+    ] = "even",
+    tolerance: Annotated[float, Option(help="The change at which the evolutionary method stops.")] = 1e-8,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find and certify a game's stationary Nash equilibrium, and draw it."""
+    import karma_gym as kg
+    from karma_experiments.cli.terminal import figures_table, progress_bar, show
+    from karma_experiments.output.folders import run_folder
+    from karma_experiments.plots import equilibrium_figure, plot_convergence
+    from karma_experiments.plots.style import panels, save
+
+    loaded = kg.load_game(game)
+    options: dict[str, Any] = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
+    if method == "evolutionary":
+        options |= {
+            "greed": greed,
+            "step": step,
+            "policy_rate": policy_rate,
+            "start": start,
+            "tolerance": tolerance,
+        }
+    files = ("equilibrium.npz", "equilibrium.png", "convergence.png")
+    with run_folder(out, f"solve-{loaded.name or 'game'}", files) as folder:
+        with progress_bar("solving") as progress:
+            nash = kg.solve(loaded, progress=progress, **options)
+        nash.save(folder.draft / "equilibrium.npz")
+        save(equilibrium_figure(nash), folder.draft / "equilibrium.png")
+        figure, (ax,) = panels(1, 1, (6.0, 4.0))
+        plot_convergence(ax, nash)
+        save(figure, folder.draft / "convergence.png")
+        fields = (
+            "converged",
+            "exploitability",
+            "iterations",
+            "mean_cost",
+            "mean_value",
+            "access_share",
+            "efficiency",
+            "karma_gini",
+        )
+        figures = {name: getattr(nash, name) for name in fields} | {"mean_karma": nash.certificate.mean_karma}
+        details = {"message": nash.message, "bid_distribution": nash.bid_distribution}
+        document = folder.record(
+            "solve", {"game": loaded.to_dict(), "settings": options, **figures, **details}
+        )
+    show(document, as_json, figures_table(figures))
+
+
+def simulate(
+    game: GameOption = "paper",
+    policy: Annotated[
+        str, Option(help="nash, random, all_in, halving, a .npz or .zip file, or file.py:function.")
+    ] = "nash",
+    agents: Annotated[int, Option("--agents", "--num-agents", help="The size of the population.")] = 200,
+    epochs: Annotated[int, Option(help="Epochs to record.")] = 10_000,
+    interactions: Annotated[int | None, Option(help="Groups per epoch. By default, the game's rate.")] = None,
+    burn_in: Annotated[int, Option(help="Epochs to play before recording.")] = 0,
+    from_equilibrium: Annotated[
+        bool, Option("--from-equilibrium", help="Start there, not at the endowment.")
+    ] = False,
+    trace: Annotated[bool, Option("--trace", help="Also write every agent's every epoch.")] = False,
+    seed: Seed = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Let a finite population play one policy, and draw the records."""
+    import karma_gym as kg
+    from karma_experiments.cli.bidders import named_policy
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.output.folders import run_folder
+    from karma_experiments.output.tables import Table, number
+    from karma_experiments.plots import simulation_figure
+    from karma_experiments.plots.style import save
+    from karma_gym.nash.errors import broken_assumption
+    from karma_gym.nash.solver import starting_state
+
+    loaded = kg.load_game(game)
+    if policy == "nash" and (reason := broken_assumption(loaded)):
+        raise ValueError(
+            f"this game has no Nash policy, since {reason}; choose another, such as --policy halving"
+        )
+    files = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")
+    with run_folder(out, f"simulate-{loaded.name or 'game'}", files) as folder:
+        with progress_bar("simulating", burn_in + epochs) as progress:
+            table = named_policy(policy, loaded)
+            start = kg.solve(loaded) if from_equilibrium else starting_state(loaded)
+            options: dict[str, Any] = {"num_agents": agents, "epochs": epochs, "seed": seed}
+            options |= {"interactions": interactions, "burn_in": burn_in}
+            run = kg.simulate(loaded, table, start=start, trace=trace, progress=progress, **options)
+        run.to_csv(folder.draft)
+        save(
+            simulation_figure(run, kg.solve(loaded) if policy == "nash" else None),
+            folder.draft / "simulation.png",
+        )
+        overall, by_type = run.metrics.to_dict(), [metrics.to_dict() for metrics in run.metrics_by_type]
+        settings = options | {"policy": policy, "from_equilibrium": from_equilibrium}
+        document = folder.record(
+            "simulate", {"game": loaded.to_dict(), "settings": settings, **overall, "by_type": by_type}
+        )
+    names, columns = (loaded.type_names, by_type) if loaded.num_types > 1 else ([], [])
+    rows = [[key.replace("_", " "), *(number(each[key]) for each in (overall, *columns))] for key in overall]
+    show(document, as_json, Table(["figure", "all agents", *names], rows))

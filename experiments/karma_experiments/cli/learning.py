@@ -1,0 +1,162 @@
+"""The commands `train`, `evaluate` and `benchmark`."""
+
+import tomllib
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from karma_experiments.cli.options import GameOption, Json, Out, Seed, Steps, Workers
+
+_ALGORITHMS = "maskable_ppo, ppo, dqn, a2c or tabular_q"
+
+
+def _changes(assignments: list[str] | None, steps: int | None) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for assignment in assignments or []:
+        try:
+            changes |= tomllib.loads(assignment)
+        except tomllib.TOMLDecodeError:
+            raise ValueError(f"--set {assignment!r}: must be KEY=VALUE, such as learning_rate=0.01") from None
+    return changes if steps is None else changes | {"steps": steps}
+
+
+def train(
+    game: GameOption = "paper",
+    algorithm: Annotated[str, Option(help=f"{_ALGORITHMS}.")] = "maskable_ppo",
+    mode: Annotated[str, Option(help="join (a Nash population), self_play or fictitious_play.")] = "join",
+    steps: Steps = None,
+    assignments: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
+    ] = None,
+    seed: Seed = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Train one bidder, save it, and score it."""
+    from karma_agents import training
+    from karma_agents.scores import score
+    from karma_experiments import comparison
+    from karma_experiments.cli.terminal import note, progress_bar, show
+    from karma_experiments.curves import learning_curve
+    from karma_experiments.output.folders import run_folder
+    from karma_gym.files.settings import keyword
+    from karma_gym.game.loading import load_game
+
+    loaded, changes = load_game(game), _changes(assignments, steps)
+    with run_folder(
+        out, f"train-{loaded.name or 'game'}", ["policy.npz", "model.zip", *comparison.FILES]
+    ) as folder:
+        with progress_bar(algorithm) as progress:
+            logs = folder.path / "tensorboard"
+            run = training.train(
+                loaded,
+                keyword(algorithm),
+                mode=keyword(mode),
+                seed=seed,
+                settings=changes,
+                tensorboard=logs,
+                progress=progress,
+            )
+        run.save_policy(folder.draft / "policy.npz")
+        if run.model is not None:
+            run.save_model(folder.draft / "model.zip")
+        results = {
+            "game": loaded.to_dict(),
+            "algorithm": run.algorithm,
+            "mode": run.mode,
+            "seed": seed,
+            "settings": run.settings,
+        }
+        tables = []
+        try:
+            with progress_bar("scoring"):
+                nash = comparison.certified_nash(loaded)
+                curve = learning_curve(run.snapshots, run.mode, nash)
+                learner = comparison.Bidder(run.algorithm, run.policy, score(run.policy, nash), curve)
+                compared = comparison.Comparison(nash, [learner])
+        except ValueError as error:
+            note(f"The bidder is saved without scores: {error}")
+        else:
+            compared.write(folder.draft)
+            results |= {"score": learner.score.to_dict(), **compared.to_dict()}
+            tables.append(compared.table())
+        document = folder.record("train", results)
+    show(document, as_json, *tables)
+
+
+def evaluate(
+    bidders: Annotated[
+        list[str], Argument(help="Policy tables (.npz), SB3 models (.zip), or file.py:function.")
+    ],
+    game: GameOption = "paper",
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Score your own bidders against Nash, with the benchmark's report."""
+    from karma_experiments.cli.bidders import named_policy, names
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.comparison import FILES, compared
+    from karma_experiments.output.folders import run_folder
+    from karma_gym.game.loading import load_game
+
+    loaded = load_game(game)
+    with run_folder(out, f"evaluate-{loaded.name or 'game'}", FILES) as folder:
+        with progress_bar("scoring"):
+            tables = {
+                name: named_policy(each, loaded) for name, each in zip(names(bidders), bidders, strict=True)
+            }
+            comparison = compared(tables, loaded)
+            comparison.write(folder.draft)
+        document = folder.record(
+            "evaluate", {"bidders": dict(zip(tables, bidders, strict=True)), **comparison.to_dict()}
+        )
+    show(document, as_json, comparison.table())
+
+
+def benchmark(
+    game: GameOption = "paper",
+    algorithms: Annotated[
+        list[str] | None, Option("--algorithm", help=f"{_ALGORITHMS}. By default the first four.")
+    ] = None,
+    steps: Steps = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a game, train SB3 bidders in it, and rank them against Nash."""
+    from karma_agents.sb3 import require_train_extra
+    from karma_agents.scores import Score
+    from karma_agents.settings import resolved_settings
+    from karma_experiments.cli.running import results_of
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.comparison import FILES, Bidder, Comparison, certified_nash
+    from karma_experiments.output.folders import run_folder
+    from karma_experiments.sweeps.runs import Failed, Run
+    from karma_gym.files.settings import keyword
+    from karma_gym.game.limits import whole_number
+    from karma_gym.game.loading import load_game
+
+    loaded, seed = load_game(game), whole_number("seed", seed, 0, 2**32 - 1)
+    chosen = dict.fromkeys(map(keyword, algorithms or ["maskable_ppo", "ppo", "dqn", "a2c"]))
+    runs = [
+        Run(loaded, name, "join", seed, resolved_settings(name, "join", _changes(None, steps)))
+        for name in chosen
+    ]
+    if list(chosen) != ["tabular_q"]:
+        require_train_extra()
+    with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:
+        with progress_bar("solving"):
+            nash = certified_nash(loaded)
+        learners = {}
+        for run, result in results_of(runs, workers, tensorboard=folder.path / "tensorboard"):
+            if isinstance(result, Failed):
+                raise ValueError(f"training {run.algorithm} failed: {result.reason}")
+            scores, curve = Score(**result.record["score"]), result.record["curve"]
+            learners[run.algorithm] = Bidder(run.algorithm, result.policy, scores, curve)
+        with progress_bar("reporting"):
+            comparison = Comparison(nash, [learners[name] for name in chosen])
+            comparison.write(folder.draft)
+        settings = {run.algorithm: run.settings for run in runs}
+        document = folder.record("benchmark", {"seed": seed, "settings": settings, **comparison.to_dict()})
+    show(document, as_json, comparison.table())

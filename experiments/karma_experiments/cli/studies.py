@@ -1,0 +1,84 @@
+"""The commands `sweep` and `case-study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from karma_experiments.cli.options import Json, Out, Seed, Workers
+
+
+def sweep(
+    file: Annotated[Path, Argument(help="A TOML file of games, algorithms, seeds and settings.")],
+    ray: Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
+    workers: Workers = None,
+    out: Annotated[
+        Path | None, Option(metavar="FOLDER", help="By default runs/ and the file's name.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Train over games, algorithms, seeds and settings. The same command resumes."""
+    from karma_agents.sb3 import require_train_extra
+    from karma_experiments.cli.running import results_of
+    from karma_experiments.cli.terminal import note, progress_bar, show
+    from karma_experiments.output.folders import file_name
+    from karma_experiments.sweeps.plan import load_sweep
+    from karma_experiments.sweeps.runs import Failed
+    from karma_experiments.sweeps.store import Store
+    from karma_experiments.sweeps.summary import Summary
+
+    plan, runs = load_sweep(file)
+    if ray is None and any(run.function is None and run.algorithm != "tabular_q" for run in runs):
+        require_train_extra()
+    store = Store(out or Path("runs", file_name(file.stem)), file.stem)
+    missing = [run for run in runs if store.load(run) is None]
+    note(f"{len(runs) - len(missing)} of {len(runs)} runs are already in {store.folder}.")
+    if others := store.count() - (len(runs) - len(missing)):
+        note(f"{others} other stored runs are kept but not used. The summary will be rewritten without them.")
+
+    failures = {}
+    for run, result in results_of(missing, workers, ray):
+        store.save(run, result)
+        if isinstance(result, Failed):
+            failures[str(run)] = result.reason
+    with progress_bar("reporting"):
+        summary = Summary([(run, record) for run in runs if (record := store.load(run))], failures)
+        summary.write(store.folder, file.stem, plan.description)
+    show(store.record({"plan": plan.model_dump(mode="json"), **summary.to_dict()}), as_json, summary.table())
+    if failures:
+        raise ValueError(
+            f"{len(failures)} of {len(runs)} runs failed; see the .error.txt files in {store.folder / 'runs'}"
+        )
+
+
+def case_study(
+    scenario: Annotated[
+        Path | None, Option(metavar="FILE", help="Your own roads and wages. By default, New York.")
+    ] = None,
+    seed: Seed = 0,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Price a road with money and with Karma, and compare the two."""
+    from karma_experiments.case_study import report, results
+    from karma_experiments.case_study.scenario import NEW_YORK, load_scenario
+    from karma_experiments.case_study.study import study
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.output.folders import run_folder
+
+    loaded, wages = load_scenario(scenario or NEW_YORK)
+    with run_folder(out, "case-study", ["report.html", *results.FILES]) as folder:
+        with progress_bar("pricing the road") as progress:
+            found = study(loaded, wages, seed, progress)
+        tables = results.tables(found)
+        results.write(tables, folder.draft)
+        report.page(found).write(folder.draft / "report.html")
+        document = folder.record(
+            "case-study", {"scenario": loaded.model_dump(mode="json"), "seed": seed, **tables}
+        )
+    show(
+        document,
+        as_json,
+        report.prices_table(found),
+        *([report.paper_table(found)] if "paper" in tables else []),
+    )

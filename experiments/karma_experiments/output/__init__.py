@@ -1,0 +1,1 @@
+"""Where results go: run folders, JSON records, tables and HTML pages."""

@@ -1,0 +1,76 @@
+"""Run folders, whose results appear only when the run has finished and never replace another run's."""
+
+import itertools
+import re
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from karma_experiments.output.records import versions, write_record
+from karma_gym.files.atomic import PathLike
+
+RECORD = "run.json"
+"""Every run folder has this file, which says what was run, with which libraries, and what came of it."""
+
+
+def file_name(text: str) -> str:
+    """Any text as one harmless part of a path."""
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
+
+
+def _numbered(stem: str) -> Path:
+    for number in itertools.count(1):
+        with suppress(FileExistsError):
+            (folder := Path("runs", f"{file_name(stem)}-{number}")).mkdir(parents=True)
+            return folder
+    raise AssertionError
+
+
+def require_free(folder: Path, names: Collection[str]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; the output must be a folder")
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise ValueError(
+            f"{folder} already holds {taken[0]}; choose another output folder, or remove that one"
+        )
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    """Where the results will be."""
+    draft: Path
+    """Where to write them."""
+
+    def record(self, command: str, results: Mapping[str, Any]) -> dict[str, Any]:
+        """Write `run.json`, and return its content along with the folder's path."""
+        document = {"command": command, **results, "versions": versions()}
+        write_record(self.draft / RECORD, document)
+        return document | {"out": str(self.path)}
+
+
+@contextmanager
+def run_folder(out: PathLike | None, stem: str, names: Collection[str]) -> Iterator[RunFolder]:
+    """Make room for the files `names` in `out`, or by default in a new folder `runs/STEM-N`."""
+    folder = _numbered(stem) if out is None else Path(out)
+    is_new = out is None or not folder.exists()
+    require_free(folder, [RECORD, *names])
+    folder.mkdir(parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+    try:
+        yield RunFolder(folder, draft)
+    except BaseException:
+        shutil.rmtree(draft, ignore_errors=True)
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+        raise
+    written = sorted((path.name for path in draft.iterdir()), key=RECORD.__eq__)
+    if any((folder / name).exists() for name in written):
+        raise ValueError(f"another run wrote to {folder} meanwhile; this run's results are in {draft}")
+    for name in written:
+        (draft / name).rename(folder / name)
+    draft.rmdir()

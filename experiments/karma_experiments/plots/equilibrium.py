@@ -1,0 +1,120 @@
+"""The panels of the paper's equilibrium figure, and the solver's convergence."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from numpy.typing import ArrayLike
+
+from karma_experiments.plots.style import bulk, colour, literal, panels, whole_ticks
+from karma_gym.economy.results import Simulation
+from karma_gym.game.game import Game
+from karma_gym.game.policy import resized
+from karma_gym.nash.equilibrium import Equilibrium
+
+MOST_PANELS = 12
+"""The most pairs of a type and an urgency level that a figure shows."""
+
+
+def shown_states(game: Game, most: int = MOST_PANELS) -> list[tuple[int, int]]:
+    """Pairs of a type and an urgency level; evenly spread ones if there are more than `most`."""
+    count = game.num_types * game.num_urgencies
+    chosen = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    return [divmod(int(index), game.num_urgencies) for index in chosen]
+
+
+def state_label(game: Game, kind: int, urgency: int) -> str:
+    return (f"{literal(game.type_names[kind])}, " if game.num_types > 1 else "") + f"urgency {urgency}"
+
+
+def plot_karma_distribution(ax: Axes, result: Equilibrium | Simulation) -> None:
+    """The share of agents at each balance, stacked by type."""
+    shares = result.distribution.sum(axis=1)[:, : bulk(result.karma_distribution)]
+    for kind, name in enumerate(result.game.type_names):
+        below = shares[:kind].sum(axis=0)
+        edges = np.arange(shares.shape[1] + 1) - 0.5
+        label = literal(name) if len(shares) > 1 else None
+        ax.stairs(below + shares[kind], edges, baseline=below, fill=True, color=colour(kind), label=label)
+    ax.set(title="Karma distribution", xlabel="karma", ylabel="share of agents", ylim=(0, None))
+    whole_ticks(ax.xaxis)
+    if 1 < len(shares) <= MOST_PANELS:
+        ax.legend(frameon=False)
+
+
+def plot_bid_distribution(ax: Axes, result: Equilibrium | Simulation) -> None:
+    """ν, the bid of a rival drawn at random."""
+    shares = result.bid_distribution[: bulk(result.bid_distribution, 1e-5)]
+    ax.bar(np.arange(len(shares)), shares, color=colour(0))
+    ax.set(title="Bid distribution", xlabel="bid", ylabel="share of bids")
+    whole_ticks(ax.xaxis)
+
+
+def plot_policy(
+    ax: Axes,
+    policy: ArrayLike,
+    *,
+    kind: int = 0,
+    urgency: int = -1,
+    balances: int | None = None,
+    bids: int | None = None,
+) -> AxesImage:
+    """The chance of each bid at each balance, for the type numbered `kind`. Returns the heat map."""
+    table = np.asarray(policy, dtype=float)[kind, urgency][None, None]
+    balances, bids = balances or table.shape[2], bids or table.shape[3]
+    shown = resized(table, balances, max(bids, table.shape[3]))[0, 0, :, :bids]
+    image = ax.imshow(
+        shown.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1, interpolation="nearest"
+    )
+    ax.set(xlabel="karma", ylabel="bid")
+    whole_ticks(ax.xaxis, ax.yaxis)
+    return image
+
+
+def plot_value(ax: Axes, equilibrium: Equilibrium) -> None:
+    """V, the expected discounted reward, against the balance."""
+    game, balances = equilibrium.game, bulk(equilibrium.karma_distribution)
+    for index, state in enumerate(shown_states(game, 8)):
+        ax.plot(equilibrium.value[state][:balances], color=colour(index), label=state_label(game, *state))
+    ax.set(title="Value", xlabel="karma", ylabel="expected discounted reward")
+    ax.legend(frameon=False, fontsize="small")
+    whole_ticks(ax.xaxis)
+
+
+def plot_best_response(
+    ax: Axes, equilibrium: Equilibrium, *, kind: int = 0, urgency: int = -1, greed: float = 1000.0
+) -> AxesImage:
+    """The paper's perturbed best response, a softmax of `greed` × Q. At an equilibrium it is near the policy."""
+    values = np.nan_to_num(equilibrium.action_values(), nan=-np.inf)
+    weights = np.exp(greed * (values - values.max(axis=-1, keepdims=True)))
+    response, balances = weights / weights.sum(axis=-1, keepdims=True), bulk(equilibrium.karma_distribution)
+    image = plot_policy(ax, response, kind=kind, urgency=urgency, balances=balances)
+    game = equilibrium.game
+    ax.set_title(f"Perturbed best response, {state_label(game, kind, urgency % game.num_urgencies)}")
+    return image
+
+
+def plot_convergence(ax: Axes, equilibrium: Equilibrium) -> None:
+    """The solver's own estimate of the exploitability, and the residual of its equations, by iteration."""
+    iteration, *series = equilibrium.history.T
+    for index, (label, values) in enumerate(
+        zip(("estimated exploitability", "residual"), series, strict=True)
+    ):
+        ax.semilogy(iteration, np.maximum(values, 1e-16), color=colour(index), label=label)
+    ax.set(title=f"Convergence ({equilibrium.method})", xlabel="iteration")
+    ax.legend(frameon=False)
+
+
+def equilibrium_figure(equilibrium: Equilibrium) -> Figure:
+    """The two distributions, the policy at each urgency, the value and the best response."""
+    game, states = equilibrium.game, shown_states(equilibrium.game)
+    figure, axes = panels(len(states) + 4, 2 if len(states) <= 4 else 3)
+    plot_karma_distribution(axes[0], equilibrium)
+    plot_bid_distribution(axes[1], equilibrium)
+    for ax, (kind, urgency) in zip(axes[2:], states, strict=False):
+        balances = bulk(equilibrium.karma_distribution)
+        image = plot_policy(ax, equilibrium.policy, kind=kind, urgency=urgency, balances=balances)
+        ax.set_title(f"Policy, {state_label(game, kind, urgency)}")
+        figure.colorbar(image, ax=ax, label="probability")
+    plot_value(axes[-2], equilibrium)
+    figure.colorbar(plot_best_response(axes[-1], equilibrium), ax=axes[-1], label="probability")
+    return figure

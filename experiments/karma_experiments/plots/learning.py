@@ -1,0 +1,69 @@
+"""Learning curves, and learned policies beside Nash."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from numpy.typing import NDArray
+
+from karma_experiments.plots.equilibrium import plot_policy, shown_states, state_label
+from karma_experiments.plots.style import bulk, colour, literal, panels
+from karma_gym.game.policy import Policy
+from karma_gym.nash.equilibrium import Equilibrium
+
+MEASURES = {
+    "relative_regret": "relative regret (%)",
+    "relative_exploitability": "relative exploitability (%)",
+    "karma_distance": "distance to the Nash Karma distribution",
+    "efficiency": "efficiency",
+    "access_fairness": "fairness of access",
+    "cost_fairness": "fairness of cost",
+}
+"""The scores that are followed during training, with their labels."""
+
+_LEAST_PERCENT = 1e-3
+
+
+class Curve(NamedTuple):
+    steps: NDArray[Any]
+    values: NDArray[Any]
+    band: NDArray[Any] | None = None
+    """Rows of the lower and the upper edge."""
+
+
+def plot_curves(ax: Axes, measure: str, curves: Mapping[str, Curve], references: Mapping[str, float]) -> None:
+    """One score over the steps of training, with level lines for `references`."""
+    relative = measure.startswith("relative")
+
+    def scaled(values: Any) -> Any:
+        return np.maximum(100 * np.asarray(values), _LEAST_PERCENT) if relative else values
+
+    for index, (name, curve) in enumerate(curves.items()):
+        ax.plot(curve.steps, scaled(curve.values), ".-", color=colour(index), label=literal(name))
+        if curve.band is not None:
+            ax.fill_between(curve.steps, *scaled(curve.band), color=colour(index), alpha=0.2, linewidth=0)
+    for index, (name, value) in enumerate(references.items()):
+        style = ("--", ":", "-.")[index % 3]
+        ax.axhline(scaled(value), color="#555555", linestyle=style, linewidth=1, label=literal(name))
+    ax.set(xlabel="training steps", ylabel=MEASURES[measure], yscale="log" if relative else "linear")
+    ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+    if relative:
+        ax.yaxis.set_major_formatter("{x:g}")
+
+
+def policies_figure(equilibrium: Equilibrium, policies: Mapping[str, Policy]) -> Figure:
+    """A heat map for each bidder (across) and urgency (down), on the balances where the population lives."""
+    game, balances = equilibrium.game, bulk(equilibrium.karma_distribution, 1e-2) + 1
+    states, bids = shown_states(game, 6), bulk(equilibrium.bid_distribution, 1e-4) + 4
+    figure, axes = panels(len(states) * len(policies), len(policies), (2.2, 1.9))
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, len(policies))
+        name, (kind, urgency) = list(policies)[column], states[row]
+        image = plot_policy(ax, policies[name], kind=kind, urgency=urgency, balances=balances, bids=bids)
+        ax.set(title="" if row else literal(name)[:20], ylabel=f"{state_label(game, kind, urgency)}\nbid")
+        ax.label_outer()
+    figure.colorbar(image, ax=axes, label="probability", aspect=12 * len(states))
+    return figure

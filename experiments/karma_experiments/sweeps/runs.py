@@ -1,0 +1,111 @@
+"""One training run: a description that can travel to any worker, and the work itself."""
+
+import hashlib
+import json
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import karma_gym
+from karma_agents.observer import Snapshot
+from karma_agents.scores import score
+from karma_agents.settings import Mode
+from karma_agents.tables import policy_table
+from karma_agents.training import learning_env, train
+from karma_experiments.comparison import certified_nash
+from karma_experiments.curves import learning_curve
+from karma_experiments.output.records import versions
+from karma_experiments.user_code import UserFunction
+from karma_gym.game.game import Game
+from karma_gym.game.policy import Policy
+
+Progress = Callable[[int, int], object]
+
+
+@dataclass(frozen=True)
+class Run:
+    game: Game
+    algorithm: str
+    mode: Mode
+    seed: int
+    settings: dict[str, Any]
+    """Every setting, the tuned defaults included."""
+    variant: str = ""
+    """The settings that the sweep varies, in words."""
+    function: UserFunction | None = field(default=None, repr=False)
+    """A user's own algorithm."""
+
+    def description(self) -> dict[str, Any]:
+        """Everything that decides the result."""
+        code = (
+            {}
+            if self.function is None
+            else {"source_sha256": hashlib.sha256(self.function.source.encode()).hexdigest()}
+        )
+        return {
+            "game": self.game.to_dict(),
+            "algorithm": self.algorithm,
+            "mode": self.mode,
+            "seed": self.seed,
+            "settings": self.settings,
+            **code,
+        }
+
+    @property
+    def key(self) -> str:
+        text = json.dumps([karma_gym.__version__, self.description()], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def __str__(self) -> str:
+        return " ".join(
+            filter(None, [self.game.name, self.algorithm, self.mode, self.variant, f"seed {self.seed}"])
+        )
+
+
+class Finished(NamedTuple):
+    record: dict[str, Any]
+    policy: Policy
+
+
+class Failed(NamedTuple):
+    reason: str
+    details: str = ""
+
+
+def _own_snapshots(run: Run, function: UserFunction) -> list[Snapshot]:
+    """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
+    own = {
+        key: value for key, value in run.settings.items() if key not in ("num_envs", "num_agents", "learners")
+    }
+    env = learning_env(run.game, run.mode, run.settings)
+    result = function.load()(env, run.seed, **own)
+    agents = result if hasattr(result, "__next__") else [result]
+    snapshots = [Snapshot(env.total_steps, policy_table(agent, run.game)) for agent in agents]
+    if not snapshots:
+        raise ValueError(f"{function.name} yielded no bidder")
+    return snapshots
+
+
+def perform(run: Run, progress: Progress | None = None, tensorboard: str | None = None) -> Finished:
+    nash, start = certified_nash(run.game), time.perf_counter()
+    if run.function is None:
+        algorithm: Any = run.algorithm
+        options: dict[str, Any] = {"settings": run.settings, "progress": progress, "tensorboard": tensorboard}
+        snapshots = train(run.game, algorithm, mode=run.mode, seed=run.seed, **options).snapshots
+    else:
+        snapshots = _own_snapshots(run, run.function)
+    seconds, (steps, policy) = time.perf_counter() - start, snapshots[-1]
+    results = {"score": score(policy, nash).to_dict(), "curve": learning_curve(snapshots, run.mode, nash)}
+    return Finished(
+        run.description() | {"steps": steps, "seconds": seconds, **results, "versions": versions()}, policy
+    )
+
+
+def attempt(run: Run, progress: Progress | None = None, tensorboard: str | None = None) -> Finished | Failed:
+    """As `perform`, but an error is returned, so that one failed run does not stop the rest."""
+    try:
+        return perform(run, progress, tensorboard)
+    except Exception as error:
+        return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
