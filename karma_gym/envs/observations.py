@@ -1,5 +1,7 @@
 """What agents observe and may do, the same on every face."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray

@@ -69,7 +69,7 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     @property
-    def state_space(self) -> gymnasium.spaces.Box:
+    def state_space(self) -> "gymnasium.spaces.Box[Any]":
         return observation_box(self.game, self.num_envs, *self._arena.state_shape)
 
     def reset(

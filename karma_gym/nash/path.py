@@ -75,6 +75,8 @@ class Path:
         self.latest: Linearisation
         self._point = grids.first_point(*first_size(self._game))
         self.heavy_tail = False
+        self._speed = math.inf
+        """How far ν moved in the last step, per unit of log temperature."""
 
     def follow(self) -> None:
         self._start(self._point)
@@ -90,9 +92,7 @@ class Path:
             elif cold or temperature < 1e-12:
                 self._polish()
                 return
-            elif found := self._correct(
-                replace(self._point, temperature=temperature * ratio), _tolerance(temperature * ratio)
-            ):
+            elif found := self._cooled(ratio):
                 self._accept(found)
                 ratio = max(ratio ** {1: 2, 2: 2, 3: 1.4, 4: 1, 5: 1}.get(found.steps, 0.7), 0.01)
             elif ratio < 0.85:
@@ -112,6 +112,17 @@ class Path:
             f"Karma piles up with a few agents however far the grid grows ({held:.0%} of it is in balances "
             f"from {top // 2} to the grid's top, {top}), so there may be no stationary distribution without a cap"
         )
+
+    def _cooled(self, ratio: float) -> _Found | None:
+        """The point at `ratio` times the temperature, unless Newton's method fails or leaps to another branch."""
+        colder = replace(self._point, temperature=self._point.temperature * ratio)
+        if (found := self._correct(colder, _tolerance(colder.temperature))) is None:
+            return None
+        moved = float(abs(found.point.bid_distribution - colder.bid_distribution).sum())
+        if ratio < 0.8 and moved > 0.03 + 3 * self._speed * -math.log(ratio):
+            return None
+        self._speed = moved / -math.log(ratio)
+        return found
 
     def _accept(self, found: _Found) -> None:
         self._point, self.latest = found.point, found.linear

@@ -20,17 +20,10 @@ from karma_gym.files.atomic import PathLike
 from karma_gym.game.policy import Policy
 
 _OUR_KEYS = {
-    *("steps", "snapshots", "rounds", "num_envs", "num_agents", "learners", "deterministic"),
-    *(
-        "bumps",
-        "net_arch",
-        "final_learning_rate",
-        "final_ent_coef",
-        "ent_fraction",
-        "averaged",
-        "reward_spread",
-    ),
+    *("steps", "snapshots", "rounds", "averaged", "num_envs", "num_agents", "learners", "deterministic"),
+    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef", "reward_spread"),
 }
+"""Every other setting is an argument of the SB3 class."""
 
 
 @contextmanager

@@ -69,39 +69,41 @@ class KarmaMarket:
             [(threshold, nash.access_share) for threshold, nash in found.items() if nash.converged]
         )
 
+    def _bracket(self, share: float) -> tuple[float, float]:
+        """The first two thresholds on the way up whose shares lie on either side of `share`."""
+        low = 0.0
+        for tenths in (*range(1, CURVE_POINTS), 15, 20, 30):
+            if (nash := self._solve(high := self._settings.mean_karma * tenths / 10)).converged:
+                if nash.access_share <= share:
+                    return low, high
+                low = high
+        raise ValueError(
+            f"no Karma threshold up to {low:g} brings the priced route's share down to {share:.2%}; "
+            f"at {low:g} it is {self.equilibrium(low).access_share:.2%}"
+        )
+
     def threshold_for(self, share: float) -> float:
-        """A threshold at which `share` of the drivers win."""
+        """A threshold at which `share` of the drivers win.
+
+        Equilibria need not be unique, and the share jumps where the solver changes from one to another.
+        If it jumps past `share`, the nearest threshold is returned with a warning.
+        """
 
         def excess(threshold: float) -> float:
             return self.equilibrium(threshold).access_share - share
 
-        low, mean = 0.0, self._settings.mean_karma
-        if excess(low) <= SHARE_TOLERANCE:
-            high = low
-        else:
-            for high in (mean * step / 10 for step in [*range(1, CURVE_POINTS), 15, 20, 30]):
-                if self._solve(high).converged:
-                    if excess(high) <= 0:
-                        break
-                    low = high
-            else:
-                raise ValueError(
-                    f"no Karma threshold up to {low:g} brings the priced route's share down to {share:.2%}; "
-                    f"at {low:g} it is {excess(low) + share:.2%}"
-                )
-            high = float(brentq(excess, low, high, xtol=1e-5))
-        if abs(excess(high)) <= SHARE_TOLERANCE:
-            return high
-        # Equilibria need not be unique, and the share can jump where the solver changes from one to another.
-        nearest = min(
-            (each for each, nash in self._equilibria.items() if nash.converged),
-            key=lambda each: abs(excess(each)),
-        )
+        if excess(0.0) <= SHARE_TOLERANCE:
+            return 0.0
+        brentq(excess, *self._bracket(share), xtol=1e-5)
+        certified = (threshold for threshold, nash in self._equilibria.items() if nash.converged)
+        best = min(certified, key=lambda threshold: abs(excess(threshold)))
+        if abs(excess(best)) <= SHARE_TOLERANCE:
+            return best
         words = (
-            f"no Karma threshold reaches a share of {share:.2%}: the share jumps past it at a threshold of "
-            f"{high:.3f}, and the nearest found is {excess(nearest) + share:.2%}, at {nearest:.3f}"
+            f"no Karma threshold reaches a share of {share:.2%}: the share jumps past it, "
+            f"and the nearest found is {excess(best) + share:.2%}, at a threshold of {best:.3f}"
         )
-        if abs(excess(nearest)) > LARGEST_MISS:
+        if abs(excess(best)) > LARGEST_MISS:
             raise ValueError(words)
         warnings.warn(f"{words}. That one is used.", ConvergenceWarning, stacklevel=2)
-        return nearest
+        return best

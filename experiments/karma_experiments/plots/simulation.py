@@ -23,7 +23,7 @@ def _histogram(ax: Axes, values: NDArray[Any], title: str, label: str) -> None:
     edges = np.arange(distinct[0] - unit / 2, distinct[-1] + width + unit / 4, width)
     ax.hist(values, edges.tolist(), color=colour(0), edgecolor="white")
     ax.axvline(values.mean(), color=colour(1), label=f"mean {values.mean():.4g}")
-    ax.set(title=title, xlabel=label, ylabel="agents")
+    ax.set(title=title, xlabel=label, ylabel="agents", xlim=(edges[0] - 2 * width, edges[-1] + 2 * width))
     ax.legend(frameon=False)
     whole_ticks(ax.yaxis)
 

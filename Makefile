@@ -1,0 +1,52 @@
+# Every target sets up the environment that it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: benchmark test lint test-heavy test-install perf coverage results
+
+benchmark: .venv/ready  ## The main job: solve the paper's game, train four SB3 bidders, and rank them
+	$(BIN)/karma-gym benchmark --game paper
+
+test: lint  ## Style, types, import layers and the tests
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/ready
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-heavy: .venv-heavy/ready  ## Ray, RLlib and TorchRL, in a network that has only loopback (Linux)
+	tests/heavy/loopback_only.sh .venv-heavy/bin/pytest -q -m heavy tests/heavy
+
+test-install: .venv/ready  ## A built wheel and a git URL, each in a clean environment
+	$(BIN)/pytest -q -m install tests/test_install.py
+
+perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its baseline
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/perf.py .venv-baseline/bin/python
+
+coverage: .venv/ready  ## The solver on 200 random games
+	$(BIN)/python benchmarks/solver_coverage.py
+
+results: .venv/ready  ## Every sweep behind docs/results.md
+	for file in experiments/configs/*.toml; do $(BIN)/karma-gym sweep $$file || exit 1; done
+
+.venv/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt torch
+	$(BIN)/pip install -q -c constraints.txt -e ".[train,dev]"
+	touch $@
+
+# RLlib insists on an older Gymnasium, so it gets an environment of its own.
+.venv-heavy/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-heavy
+	grep -v '^gymnasium' constraints.txt > .venv-heavy/constraints.txt
+	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt torch
+	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt -e ".[train,cluster]" "ray[rllib]" torchrl pytest
+	touch $@
+
+# The paper's library is GPL. It is only ever run, in a process and an environment of its own.
+.venv-baseline/ready:
+	$(PYTHON) -m venv .venv-baseline
+	.venv-baseline/bin/pip install -q -c constraints.txt karma-game-library==1.0.2
+	touch $@

@@ -1,0 +1,31 @@
+"""An agent and a learning algorithm of your own.
+
+karma-gym evaluate examples/own_algorithm.py:thirds
+karma-gym sweep examples/own_algorithm.toml
+"""
+
+import numpy as np
+
+
+def thirds(observations):
+    """From rows of (urgency level, karma, type) to bids."""
+    return np.ceil(observations[:, 0] * observations[:, 1] / 3)
+
+
+def best_fraction(env, seed, epochs=100):
+    """Try ten rules of the form "bid this part of the balance when urgent", and keep the one that earns most.
+
+    A sweep hands in a Gymnasium vector environment, and scores each bidder that is yielded.
+    """
+
+    def rule(fraction):
+        return lambda observations: np.ceil(fraction * (observations[:, 0] > 0) * observations[:, 1])
+
+    earnings = {}
+    for fraction in np.linspace(1, 0.1, 10):
+        observations, _ = env.reset(seed=seed)
+        earnings[fraction] = 0.0
+        for epoch in range(epochs):
+            observations, rewards, *_ = env.step(rule(fraction)(observations))
+            earnings[fraction] += env.game.discounts[0] ** epoch * rewards.mean()
+        yield rule(max(earnings, key=earnings.get))

@@ -1,0 +1,5 @@
+#!/bin/sh
+# Runs a command in a new network namespace that has only loopback, since Ray can probe outside addresses.
+export RAY_USAGE_STATS_ENABLED=0 OMP_NUM_THREADS=1
+[ "$(id -u)" = 0 ] || as_root=--map-root-user
+exec unshare --net $as_root sh -c 'ip link set lo up && exec "$@"' sh "$@"
