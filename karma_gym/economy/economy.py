@@ -66,7 +66,8 @@ class Economy:
         seed: A whole number, or a NumPy generator to draw from.
         start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
         interactions: The number of groups in an epoch, in place of the game's participation rate.
-        batch: Run this many separate populations, with arrays of shape `[batch, agent]`.
+        batch: Run this many separate populations, with arrays of shape `[batch, agent]`. Where a rate
+            leaves the number of players or winners to chance, they share that one draw.
     """
 
     def __init__(

@@ -44,8 +44,15 @@ def _drawn_from(
             f"start has {distribution.shape[0]} types and {distribution.shape[1]} urgency levels; "
             f"this game has {game.num_types} and {game.num_urgencies}"
         )
-    states = Categorical(distribution.reshape(game.num_types, -1) / distribution.sum((1, 2))[:, None])
-    return np.divmod(states.sample(types, rng), distribution.shape[2])
+    # Evenly spaced quantiles, dealt out at random, leave the total so near its target that few need adjusting.
+    states = np.empty_like(types)
+    for kind, shares in enumerate(distribution):
+        members, cumulative = np.atleast_2d(types)[0] == kind, shares.T.cumsum()
+        count = max(members.sum(), 1)
+        ranks = (np.arange(members.sum()) + rng.random((*types.shape[:-1], 1))) / count
+        states[..., members] = rng.permuted(np.searchsorted(cumulative[:-1], ranks * cumulative[-1]), axis=-1)
+    karma, urgency = np.divmod(states, game.num_urgencies)
+    return urgency, karma
 
 
 def initial_state(

@@ -50,7 +50,7 @@ class _Rollouts(BaseCallback):
         settings, steps = self._settings, self.model.num_timesteps
         if "ent_coef" in settings:
             schedule = LinearSchedule(
-                settings["ent_coef"], settings["final_ent_coef"], settings["ent_fraction"]
+                settings["ent_coef"], settings["final_ent_coef"], 1.0
             )
             self.model.ent_coef = schedule(1 - steps / settings["steps"])  # type: ignore[attr-defined]
         self._observer(steps, self._table)

@@ -1,0 +1,134 @@
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import PAPER
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import karma_agents
+import karma_gym as kg
+from karma_agents.sb3.vec_env import LearningSignal
+from karma_gym.nash import solver
+
+SB3 = ["maskable_ppo", "ppo", "dqn", "a2c"]
+
+
+def test_the_vec_env_keeps_sb3s_contract():
+    env = karma_agents.make_vec_env("paper", 8, seed=3, max_episode_steps=2)
+    np.testing.assert_array_equal(env.reset(), karma_agents.make_vec_env("paper", 8, seed=3).reset())
+    _, _, dones, infos = env.step(np.zeros(8, int))
+    assert (dones.dtype, dones.any(), infos[0]) == (bool, False, {"TimeLimit.truncated": False})
+    observations, _, dones, infos = env.step(np.full(8, 28))
+    assert dones.all()
+    assert all(info["TimeLimit.truncated"] and info["terminal_observation"].shape == (3,) for info in infos)
+    masks = np.stack(env.env_method("action_masks"))
+    np.testing.assert_array_equal(masks, np.arange(29) <= observations[:, 1:2])
+    assert env.has_attr("action_masks")
+    with pytest.raises(AttributeError):
+        env.get_attr("no_such_name")
+
+
+def test_each_type_is_cut_off_so_as_to_discount_by_its_own_rate():
+    signal = LearningSignal(
+        karma_agents.make_vec_env("two_types", 20_000, seed=0), kg.load_game("two_types"), 0, 1.0
+    )
+    signal.reset()
+    observations, rewards, dones, _ = signal.step(np.zeros(20_000, int))
+    discounts = [signal.gamma * (1 - dones[observations[:, 2] == kind].mean()) for kind in (0, 1)]
+    assert discounts == pytest.approx([0.7, 0.95], abs=0.02)
+    assert (rewards.mean(), rewards.std()) == pytest.approx((0, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", SB3)
+def test_a_learner_learns_and_its_model_comes_back(algorithm):
+    run = karma_agents.train("paper", algorithm, steps=500_000, tensorboard="logs")
+    assert kg.evaluate(run.policy, kg.solve("paper")).relative_regret < 0.2
+    assert "rollout/standardised_reward" in EventAccumulator("logs").Reload().Tags()["scalars"]
+
+    run.save_model("model.zip")
+    assert type(karma_agents.load_model("model.zip")) is type(run.model)
+    np.testing.assert_array_equal(karma_agents.policy_table("model.zip", "paper"), run.policy)
+    with pytest.raises(ValueError, match="another game"):
+        karma_agents.load_model("model.zip", "paper_society")
+    Path("cut.zip").write_bytes(Path("model.zip").read_bytes()[:-100])
+    with pytest.raises(ValueError, match="damaged"):
+        karma_agents.load_model("cut.zip")
+
+
+@pytest.mark.parametrize("algorithm", [*SB3, "tabular_q"])
+def test_the_seed_decides_the_result(algorithm):
+    one, same, other = (
+        karma_agents.train("two_types", algorithm, steps=30_000, seed=seed).policy for seed in (1, 1, 2)
+    )
+    assert np.array_equal(one, same)
+    assert not np.array_equal(one, other)
+
+
+def test_a_table_makes_the_bids_that_its_model_would():
+    model = karma_agents.train("paper", "maskable_ppo", steps=50_000).model
+    table = karma_agents.policy_table(model, "paper")
+    for urgency, karma in np.ndindex(2, 12):
+        bid, _ = model.predict(
+            np.float32([urgency, karma, 0]), action_masks=np.arange(29) <= karma, deterministic=True
+        )
+        assert table[0, urgency, karma, bid] == 1
+
+
+def test_tabular_q_beats_the_halving_rule():
+    run = karma_agents.train("paper", "tabular_q")
+    assert kg.evaluate(run.policy, kg.solve("paper")).relative_regret < 0.007
+
+
+@pytest.mark.parametrize("mode", ["self_play", "fictitious_play"])
+@pytest.mark.parametrize(("algorithm", "steps"), [("tabular_q", 2_000_000), ("a2c", 500_000)])
+def test_learning_from_scratch_needs_no_solver(mode, algorithm, steps, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "_solved", {})
+        patch.setattr(solver, "Path", None)
+        run = karma_agents.train("paper", algorithm, mode=mode, steps=steps)
+    assert karma_agents.score(run, "paper").relative_exploitability < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"algorithm": "pop"}, "Allowed: maskable_ppo"),
+        ({"mode": "selfplay"}, "did you mean 'self_play'"),
+        ({"steps": 0}, "steps = 0"),
+        ({"settings": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
+        ({"settings": {"learning_rate": "fast"}}, "must be a number"),
+        ({"settings": {"learners": 5}}, "num_agents"),
+    ],
+)
+def test_bad_settings_are_named(options, words):
+    with pytest.raises(ValueError, match=words):
+        karma_agents.train(**options)
+
+
+def test_without_the_extra_training_says_what_to_install(monkeypatch):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(ImportError, match=r"karma-gym\[train\]"):
+        karma_agents.train()
+
+
+def test_the_halving_rule_scores_alike_in_every_form():
+    def bids(observations):
+        return np.ceil(observations[:, 0] * observations[:, 1] / 2)
+
+    def probabilities(observations):
+        return bids(observations)[:, None] == np.arange(100)
+
+    table = karma_agents.heuristics("paper")["halving"]
+    kg.save_policy("halving.npz", table, PAPER)
+    expected = karma_agents.score(table)
+    assert (expected.relative_regret, expected.exploitability) == pytest.approx((0.0071, 0.0334), rel=0.01)
+    assert [karma_agents.score(agent) for agent in (bids, probabilities, "halving.npz")] == [expected] * 3
+
+
+@pytest.mark.parametrize(
+    ("agent", "words"), [(lambda seen: 1, "shape"), (lambda seen: -seen[:, 1], "whole number")]
+)
+def test_a_bad_agent_is_named(agent, words):
+    with pytest.raises(ValueError, match=words):
+        karma_agents.policy_table(agent, "paper")

@@ -1,0 +1,9 @@
+import pytest
+from helpers import example_percentage
+
+pytestmark = pytest.mark.heavy
+
+
+@pytest.mark.parametrize("name", ["rllib_masks", "torchrl_masks"])
+def test_the_example_learns(name):
+    assert example_percentage(name) < 30  # Random bids have 37 %.

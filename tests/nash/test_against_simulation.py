@@ -1,0 +1,86 @@
+"""For every rule that can be solved, a large population at the equilibrium does what the solver predicts."""
+
+import numpy as np
+import pytest
+from helpers import PAPER, assert_within_error, distance
+
+import karma_gym as kg
+
+BASE = PAPER.replace(mean_karma=4, urgency_costs=[1, 4])
+TWO_TYPES = [
+    {"discount": 0.6, "urgency": [0.5, 0.5], "share": 0.3, "weight": 2, "winning_costs": [0, 1]},
+    {
+        "discount": 0.85,
+        "urgency": {"won": [0.9, 0.1], "lost": [[0.6, 0.4], [0.1, 0.9]]},
+        "urgency_costs": [0, 5],
+    },
+]
+SOCIETY = {"receiver": "society"}
+LANE = {"participants": "all", "capacity": 0.4, **SOCIETY}
+
+
+def auction(**rules):
+    return BASE.replace(auction=rules)
+
+
+def currency(**rules):
+    return BASE.replace(currency=rules)
+
+
+GAMES = {name: kg.load_game(name) for name in kg.list_games()} | {
+    "groups": auction(participants=4),
+    "several winners": auction(participants=5, winners=2),
+    "several winners, society": auction(participants=8, winners=3, payment="second_bid", **SOCIETY),
+    "lane, participation": auction(participation=0.5, **LANE),
+    "lane, fixed price": auction(bidding="fixed_price", price=3, **LANE),
+    "participation": auction(participation=0.6),
+    "second highest": auction(participants=4, allocation="second_highest", **SOCIETY),
+    "threshold": auction(min_bid=2),
+    "fractional threshold": auction(min_bid=2.3, **SOCIETY),
+    "fractional reserve": auction(min_bid=1.5, payment="second_bid", **SOCIETY),
+    "fixed price": auction(bidding="fixed_price", price=2),
+    "yes or no": auction(bidding="yes_no"),
+    "maximum bid": auction(max_bid=2),
+    "second bid": auction(payment="second_bid", **SOCIETY),
+    "second bid to the peer": auction(payment="second_bid").replace(currency={"cap": 15}),
+    "difference": auction(payment="difference"),
+    "fixed payment": auction(payment="fixed", price=2, **SOCIETY),
+    "no payment": auction(payment="none").replace(currency={"endowment": "random"}),
+    "weighted society": auction(receiver="society_weighted").replace(types=TWO_TYPES),
+    "lottery": auction(receiver="lottery"),
+    "types": BASE.replace(types=TWO_TYPES),
+    "fractional mean": BASE.replace(mean_karma=2.5),
+    "cap": currency(cap=7),
+    "cap, lottery": currency(cap=7, payout="lottery"),
+    "property tax": currency(property_tax=0.1),
+    "payment tax": currency(payment_tax=0.3),
+    "lottery redistribution": currency(property_tax=0.2, payout="lottery"),
+    "custom allocation": auction(allocation=lambda bids: (bids + 1) / (bids + 1).sum(axis=1, keepdims=True)),
+    "custom payment": auction(payment=lambda bids, won: bids / 2, **SOCIETY),
+    "custom redistribution": currency(redistribution=lambda karma: np.maximum(karma - 6, 0) / 3),
+}
+
+
+@pytest.mark.parametrize("name", GAMES)
+def test_ten_thousand_agents_do_as_predicted(name):
+    nash = kg.solve(GAMES[name])
+    runs = [
+        kg.simulate(nash.game, nash.policy, 10_000, 10, seed, start=nash, burn_in=20) for seed in range(16)
+    ]
+    assert {run.karma.sum() for run in runs} == {round(10_000 * nash.game.mean_karma)}
+    assert_within_error([run.mean_cost for run in runs], nash.mean_cost)
+    if np.ptp(access := [run.access_share for run in runs]) > 1e-3:
+        assert_within_error(access, nash.access_share)
+    else:
+        assert np.mean(access) == pytest.approx(nash.access_share, abs=1e-3)
+
+    predicted = nash.karma_distribution
+    seen = np.array([np.pad(run.karma_distribution, (0, len(predicted)))[: len(predicted)] for run in runs])
+    assert_within_error(seen[:, predicted > 5e-3], predicted[predicted > 5e-3], errors=6)
+    assert distance(seen.mean(axis=0), predicted) < 0.01
+
+
+def test_a_population_finds_the_equilibrium_distribution_from_equal_balances():
+    nash = kg.solve("paper")
+    run = kg.simulate("paper", nash.policy, 10_000, 100, seed=0, burn_in=200)
+    assert distance(run.karma_distribution, nash.karma_distribution) < 0.01

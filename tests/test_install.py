@@ -1,0 +1,46 @@
+"""The package as users get it: built, and installed in a clean environment away from the checkout."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+pytestmark = pytest.mark.install
+
+
+def run(*command, check=True):
+    return subprocess.run([*map(str, command)], check=check, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_package_runs_the_main_job(source):
+    run(sys.executable, "-m", "venv", "clean")
+    pip = ("clean/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
+    if source == "wheel":
+        run("clean/bin/pip", "wheel", "--no-deps", "-w", "dist", ROOT)
+    url = (
+        next(Path("dist").glob("*.whl")).absolute().as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    )
+
+    run(*pip, f"karma-gym @ {url}")
+    assert json.loads(run("clean/bin/karma-gym", "solve", "--json").stdout)["converged"]
+    run(
+        "clean/bin/python",
+        "-c",
+        "import gymnasium, karma_gym; gymnasium.make('karma_gym/Bidder-v0').reset(); karma_gym.env().reset()",
+    )
+    run("clean/bin/karma-gym", "case-study", "--scenario", ROOT / "examples/scenario/river_town.toml")
+    refusal = run("clean/bin/karma-gym", "train", check=False)
+    assert (refusal.returncode, "karma-gym[train]" in refusal.stderr, "Traceback" in refusal.stderr) == (
+        1,
+        True,
+        False,
+    )
+
+    run(*pip, "torch")
+    run(*pip, f"karma-gym[train] @ {url}")
+    run("clean/bin/karma-gym", "benchmark", "--steps", 50_000, "--out", "out")
+    assert "maskable_ppo" in Path("out/report.html").read_text()
