@@ -52,12 +52,8 @@ def main(first: int = 0, end: int = 200) -> None:
             line += "  gain {:.1e}  distance {:.4f}  beyond the action space {:.1e}".format(*checks[-1])
         print(line, flush=True)
     gain, distance, clipped = np.max(checks, axis=0)
-    print(
-        f"certified {len(checks)} of {len(times)}; median {np.median(times):.2f} s, longest {max(times):.0f} s"
-    )
-    print(
-        f"at worst: gain {gain:.1e}, distance {distance:.4f}, share of bids beyond the action space {clipped:.1e}"
-    )
+    print(f"certified {len(checks)} of {len(times)}; median {np.median(times):.2f} s, longest {max(times):.0f} s")
+    print(f"at worst: gain {gain:.1e}, distance {distance:.4f}, share of bids beyond the action space {clipped:.1e}")
     if gain > 1e-6 or len(checks) < 0.95 * len(times):
         raise SystemExit("a certificate is false, or fewer than 95 % of the games are certified")
 

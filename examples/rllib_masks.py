@@ -34,18 +34,14 @@ class MaskedBidder(TorchRLModule, ValueFunctionAPI):
 
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 ray.init(include_dashboard=False)
-register_env(
-    "karma", lambda _: ParallelPettingZooEnv(kg.parallel_env(game="paper", num_agents=20, max_cycles=100))
-)
+register_env("karma", lambda _: ParallelPettingZooEnv(kg.parallel_env(game="paper", num_agents=20, max_cycles=100)))
 algorithm = (
     PPOConfig()
     .environment("karma")
     .env_runners(num_env_runners=0)
     .multi_agent(policies={"bidder"}, policy_mapping_fn=lambda *_, **__: "bidder")
     .rl_module(rl_module_spec=RLModuleSpec(module_class=MaskedBidder))
-    .training(
-        gamma=0.8, lambda_=0.5, lr=5e-3, train_batch_size_per_learner=200, minibatch_size=500, num_epochs=4
-    )
+    .training(gamma=0.8, lambda_=0.5, lr=5e-3, train_batch_size_per_learner=200, minibatch_size=500, num_epochs=4)
     .debugging(seed=0)
     .build_algo()
 )

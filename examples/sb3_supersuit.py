@@ -10,9 +10,7 @@ import karma_agents
 import karma_gym as kg
 
 env = kg.parallel_env(game="paper", num_agents=100)
-env = supersuit.observation_lambda_v0(
-    env, lambda seen, _: seen["observation"], lambda space: space["observation"]
-)
+env = supersuit.observation_lambda_v0(env, lambda seen, _: seen["observation"], lambda space: space["observation"])
 env = supersuit.pettingzoo_env_to_vec_env_v1(env)
 env = supersuit.concat_vec_envs_v1(env, 1, base_class="stable_baselines3")
 

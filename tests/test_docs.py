@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 import typer
-from helpers import ROOT, example_output, example_percentage, run_json
 
 import karma_gym as kg
+from helpers import ROOT, example_output, example_percentage, run_json
 from karma_experiments.case_study.scenario import load_scenario
 from karma_experiments.cli import app
 from karma_experiments.sweeps.plan import load_sweep
@@ -52,9 +52,7 @@ def test_the_manual_names_every_setting_and_preset():
 
 
 def test_the_custom_rules_example():
-    found = re.findall(
-        r": certified, cost (\S+) predicted and (\S+) simulated", example_output("custom_rules")
-    )
+    found = re.findall(r": certified, cost (\S+) predicted and (\S+) simulated", example_output("custom_rules"))
     assert len(found) == 3
     assert all(abs(float(predicted) - float(simulated)) < 0.01 for predicted, simulated in found)
 

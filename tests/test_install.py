@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from helpers import ROOT
 
 pytestmark = pytest.mark.install
@@ -21,9 +22,7 @@ def test_an_installed_package_runs_the_main_job(source):
     pip = ("clean/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
     if source == "wheel":
         run("clean/bin/pip", "wheel", "--no-deps", "-w", "dist", ROOT)
-    url = (
-        next(Path("dist").glob("*.whl")).absolute().as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
-    )
+    url = next(Path("dist").glob("*.whl")).absolute().as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
 
     run(*pip, f"karma-gym @ {url}")
     assert json.loads(run("clean/bin/karma-gym", "solve", "--json").stdout)["converged"]
@@ -34,11 +33,7 @@ def test_an_installed_package_runs_the_main_job(source):
     )
     run("clean/bin/karma-gym", "case-study", "--scenario", ROOT / "examples/scenario/river_town.toml")
     refusal = run("clean/bin/karma-gym", "train", check=False)
-    assert (refusal.returncode, "karma-gym[train]" in refusal.stderr, "Traceback" in refusal.stderr) == (
-        1,
-        True,
-        False,
-    )
+    assert (refusal.returncode, "karma-gym[train]" in refusal.stderr, "Traceback" in refusal.stderr) == (1, True, False)
 
     run(*pip, "torch")
     run(*pip, f"karma-gym[train] @ {url}")

@@ -31,9 +31,7 @@ def simulate_allocation(
     stakes = economy.game.costs[:, LOST] - economy.game.costs[:, WON]
     waited = np.zeros(economy.num_agents)
     for _ in range(whole_number("epochs", epochs, 1)):
-        epoch = economy.allocate(
-            stakes[economy.types, economy.urgency] if allocation == "planner" else waited
-        )
+        epoch = economy.allocate(stakes[economy.types, economy.urgency] if allocation == "planner" else waited)
         if allocation == "turn_taking":
             waited = (waited + epoch.encounters) * ~epoch.won
         recorder.add(epoch)

@@ -24,11 +24,7 @@ class Observer:
     """
 
     def __init__(
-        self,
-        env: BidderVectorEnv,
-        mode: Mode,
-        settings: dict[str, Any],
-        progress: Callable[[int, int], object] | None,
+        self, env: BidderVectorEnv, mode: Mode, settings: dict[str, Any], progress: Callable[[int, int], object] | None
     ) -> None:
         self._env, self._mode, self._settings, self._progress = env, mode, settings, progress
         self._average: Policy | None = None

@@ -51,18 +51,14 @@ def score(agent: Any, game: GameLike | Equilibrium = "paper") -> Score:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         state = steady_state(nash.game, policy)
     size = max(len(nash.karma_distribution), len(state.karma_distribution))
-    ours, theirs = (
-        np.pad(each, (0, size - len(each))) for each in (state.karma_distribution, nash.karma_distribution)
-    )
+    ours, theirs = (np.pad(each, (0, size - len(each))) for each in (state.karma_distribution, nash.karma_distribution))
     metrics = simulate(nash.game, policy, FAIRNESS_AGENTS, FAIRNESS_EPOCHS, seed=0, start=state).metrics
     return Score(
         value=alone.value,
         regret=alone.regret,
         relative_regret=alone.relative_regret,
         exploitability=state.exploitability,
-        relative_exploitability=state.exploitability / abs(state.mean_value)
-        if state.mean_value
-        else math.nan,
+        relative_exploitability=state.exploitability / abs(state.mean_value) if state.mean_value else math.nan,
         karma_distance=float(abs(ours - theirs).sum() / 2),
         mean_cost=state.mean_cost,
         efficiency=state.efficiency,

@@ -60,9 +60,7 @@ def policy_table(
             deterministic = getattr(agent, DETERMINISTIC_ATTRIBUTE, False)
         agent = bid_probabilities(agent, game)
     if callable(agent):
-        table = _tabulated(
-            agent, game, table_rows(game) if balances is None else whole_number("balances", balances, 1)
-        )
+        table = _tabulated(agent, game, table_rows(game) if balances is None else whole_number("balances", balances, 1))
     else:
         table = checked_policy(game, agent)
     return np.eye(table.shape[3])[table.argmax(axis=-1)] if deterministic else table

@@ -33,9 +33,7 @@ def learn_table(env: BidderVectorEnv, settings: dict[str, Any], seed: int, obser
     while steps < settings["steps"]:
         state, discount = states(observations), discounts[observations[:, 2].astype(np.int64)]
         exploring = rng.random(env.num_envs) < settings["exploration"] * (1 - steps / settings["steps"])
-        action = np.where(
-            exploring, rng.integers(infos["action_mask"].sum(axis=1)), values.argmax(axis=1)[state]
-        )
+        action = np.where(exploring, rng.integers(infos["action_mask"].sum(axis=1)), values.argmax(axis=1)[state])
         observations, rewards, _, _, infos = env.step(action)
         following = np.stack(infos["final_obs"]) if "final_obs" in infos else observations
         targets = rewards + discount * values.max(axis=1)[states(following)]

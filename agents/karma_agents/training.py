@@ -85,9 +85,7 @@ def train(
         progress: Called with the steps taken and the steps planned.
     """
     game, seed = load_game(game), whole_number("seed", seed, 0, 2**32 - 1)
-    chosen = resolved_settings(
-        algorithm, mode, {**(settings or {}), **({} if steps is None else {"steps": steps})}
-    )
+    chosen = resolved_settings(algorithm, mode, {**(settings or {}), **({} if steps is None else {"steps": steps})})
     if algorithm != "tabular_q":
         require_train_extra()
     env = learning_env(game, mode, chosen)

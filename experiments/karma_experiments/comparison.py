@@ -103,9 +103,7 @@ def compared(agents: Mapping[str, Any], game: GameLike) -> Comparison:
     return Comparison(nash, [Bidder(name, table, score(table, nash)) for name, table in tables.items()])
 
 
-def compare(
-    agents: Mapping[str, Any], game: GameLike = "paper", out: PathLike | None = None
-) -> dict[str, Score]:
+def compare(agents: Mapping[str, Any], game: GameLike = "paper", out: PathLike | None = None) -> dict[str, Score]:
     """Score your bidders beside Nash and the heuristics. Returns the scores by name, least regret first.
 
     Args:

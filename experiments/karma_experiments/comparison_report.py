@@ -39,12 +39,8 @@ def _population_table(comparison: "Comparison") -> Table:
     results = {bidder.name: bidder.score for bidder in comparison.ranking} | {
         f"{name} (no Karma)": metrics for name, metrics in comparison.allocations.items()
     }
-    rows = [
-        [name, *(number(getattr(each, field), "z.4f") for field in fields)] for name, each in results.items()
-    ]
-    return Table(
-        ["everyone plays", "cost per epoch", "efficiency", "fairness of access", "fairness of cost"], rows
-    )
+    rows = [[name, *(number(getattr(each, field), "z.4f") for field in fields)] for name, each in results.items()]
+    return Table(["everyone plays", "cost per epoch", "efficiency", "fairness of access", "fairness of cost"], rows)
 
 
 def report(comparison: "Comparison") -> Page:
@@ -76,7 +72,8 @@ def report(comparison: "Comparison") -> Page:
     page.section(
         "Whole populations",
         "Efficiency is 0 for the coin toss and 1 for the ideal planner. Fairness is one minus a Gini coefficient "
-        f"across agents. It and the rows with no Karma are simulated: {FAIRNESS_AGENTS:,} agents, {FAIRNESS_EPOCHS} epochs.",
+        f"across agents. It and the rows with no Karma are simulated, with {FAIRNESS_AGENTS:,} agents "
+        f"for {FAIRNESS_EPOCHS} epochs.",
     )
     page.table(_population_table(comparison))
     return page

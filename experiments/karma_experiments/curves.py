@@ -19,7 +19,6 @@ def learning_curve(snapshots: Sequence[Snapshot], mode: str, nash: Equilibrium) 
     """A row for each snapshot: its regret for a learner who joins Nash, and otherwise all its scores."""
     if mode == "join":
         return [
-            {"steps": steps, "relative_regret": evaluate(policy, nash).relative_regret}
-            for steps, policy in snapshots
+            {"steps": steps, "relative_regret": evaluate(policy, nash).relative_regret} for steps, policy in snapshots
         ]
     return [{"steps": steps, **score(policy, nash).to_dict()} for steps, policy in snapshots]

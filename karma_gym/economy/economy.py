@@ -102,9 +102,7 @@ class Economy:
         """Play one epoch with a bid from every agent. A bid above the balance is clipped to it."""
         self._require_closed()
         bids = np.minimum(whole_numbers("bids", bids, self.karma.shape), self.karma)
-        return self._whole_epoch(
-            run_auctions(self.game, self._matcher.draw(self._rng), bids, self._rng), bids
-        )
+        return self._whole_epoch(run_auctions(self.game, self._matcher.draw(self._rng), bids, self._rng), bids)
 
     def allocate(self, priority: ArrayLike) -> Epoch:
         """Play one epoch with no auction: in each group, the highest priorities win and nobody pays."""

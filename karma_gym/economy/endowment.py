@@ -33,9 +33,7 @@ def with_total(karma: Integers, total: int, cap: int | None, rng: Generator) -> 
     return pay_out(karma, np.maximum(gap, 0), cap, False, rng)
 
 
-def _drawn_from(
-    game: Game, start: HasDistribution, types: Integers, rng: Generator
-) -> tuple[Integers, Integers]:
+def _drawn_from(game: Game, start: HasDistribution, types: Integers, rng: Generator) -> tuple[Integers, Integers]:
     if not isinstance(start, HasDistribution):
         raise ValueError(f"start = {start!r}: must be an Equilibrium; other endowments are set in the game")
     distribution = start.distribution

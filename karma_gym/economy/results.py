@@ -93,9 +93,7 @@ class Simulation:
     def _metrics(self, kinds: list[int]) -> Metrics:
         agents = np.isin(self.types, kinds)
         met = agents & (self.encounters > 0)
-        coin_toss, planner = (
-            costs[kinds].sum() for costs in reference_costs(self.game, self.encounters_by_urgency)
-        )
+        coin_toss, planner = (costs[kinds].sum() for costs in reference_costs(self.game, self.encounters_by_urgency))
         cost, agent_epochs = self.costs[agents].sum(), agents.sum() * self.epochs
         return Metrics(
             mean_cost=_ratio(cost, agent_epochs),

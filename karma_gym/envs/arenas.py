@@ -115,18 +115,13 @@ class FiniteArena:
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
         self._economy = Economy(self._game, agents, rng, start=self._start, batch=batch)
-        self._seats = rng.permuted(np.arange(batch * agents).reshape(self._shape), axis=1)[
-            :, : self._learners
-        ].ravel()
+        self._seats = rng.permuted(np.arange(batch * agents).reshape(self._shape), axis=1)[:, : self._learners].ravel()
         self._last: Epoch | None = None
         self.types = self._economy.types.take(self._seats)
         self._look()
 
     def _look(self) -> None:
-        self.urgency, self.karma = (
-            self._economy.urgency.take(self._seats),
-            self._economy.karma.take(self._seats),
-        )
+        self.urgency, self.karma = (self._economy.urgency.take(self._seats), self._economy.karma.take(self._seats))
 
     def step(self, bids: Integers, rng: Generator) -> NDArray[np.float64]:
         economy = self._economy
@@ -165,9 +160,7 @@ def make_arena(
         population = solve(game)
 
     if num_agents is None:
-        state = (
-            population if isinstance(population, Equilibrium) else steady_state(game, np.asarray(population))
-        )
+        state = population if isinstance(population, Equilibrium) else steady_state(game, np.asarray(population))
         return InfiniteArena(game, count, state)
     if isinstance(population, Equilibrium):
         return FiniteArena(game, count, num_agents, learners, population.policy, population)

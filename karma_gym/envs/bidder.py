@@ -60,9 +60,7 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         arena = self._arena
         if self.render_mode == "human":
             self.render()
-        return observe(arena.urgency, arena.karma, arena.types)[0], {
-            "action_mask": self._masks(arena.karma)[0]
-        }
+        return observe(arena.urgency, arena.karma, arena.types)[0], {"action_mask": self._masks(arena.karma)[0]}
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids the learner can afford."""

@@ -38,12 +38,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
     metadata = {**rendering.METADATA, "name": "karma_v0", "is_parallelizable": True}  # noqa: RUF012
 
     def __init__(
-        self,
-        game: GameLike,
-        num_agents: int,
-        max_cycles: int,
-        render_mode: str | None,
-        start: "Equilibrium | None",
+        self, game: GameLike, num_agents: int, max_cycles: int, render_mode: str | None, start: "Equilibrium | None"
     ) -> None:
         self.game = load_game(game)
         count = whole_number("num_agents", num_agents, 2, MAX_NAMED_AGENTS)
@@ -63,9 +58,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
         self.possible_agents = [f"agent_{number}" for number in range(count)]
         self.agents: list[str] = []
         self.state_space = observation_box(self.game, count)
-        self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(
-            self.possible_agents
-        )
+        self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(self.possible_agents)
 
     def _spaces_of(self, agent: str) -> tuple[spaces.Dict, "spaces.Discrete[Any]"]:
         """Each agent has spaces of its own, to be seeded apart. They are made on first use."""
@@ -105,13 +98,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
         observations, infos = self._observed()
         rewards = dict(zip(names, self._last.rewards.tolist(), strict=True))
         terminations = dict.fromkeys(names, False)
-        return (
-            observations,
-            rewards,
-            terminations,
-            dict.fromkeys(names, True) if over else terminations.copy(),
-            infos,
-        )
+        return (observations, rewards, terminations, dict.fromkeys(names, True) if over else terminations.copy(), infos)
 
     def _bids(self, actions: Mapping[str, Any]) -> Integers:
         names = self.possible_agents
@@ -123,9 +110,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
             except (KeyError, ValueError):
                 pass  # Go through the agents one by one, to name the cause.
         if missing := [name for name in names if name not in actions]:
-            raise ValueError(
-                f"actions has no bid for {missing[0]} ({len(missing)} missing); every agent must bid"
-            )
+            raise ValueError(f"actions has no bid for {missing[0]} ({len(missing)} missing); every agent must bid")
         if strangers := [name for name in actions if name not in self._spaces]:
             raise ValueError(f"actions names {strangers[0]!r}; agents run from agent_0 to {names[-1]}")
         return np.array([checked_bid(name, actions[name]) for name in names])
@@ -134,9 +119,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
         if self.render_mode == "human":
             self.render()
         observations, infos = {}, {}
-        for name, row, mask in zip(
-            self.possible_agents, self.state(), self._masks(self.economy.karma), strict=True
-        ):
+        for name, row, mask in zip(self.possible_agents, self.state(), self._masks(self.economy.karma), strict=True):
             observations[name] = {"observation": row, "action_mask": mask}
             infos[name] = {"action_mask": mask}
         return observations, infos

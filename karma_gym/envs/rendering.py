@@ -32,9 +32,7 @@ class Scene(NamedTuple):
 
 def checked_render_mode(mode: str | None) -> str | None:
     if mode is not None and mode not in METADATA["render_modes"]:
-        raise ValueError(
-            f"render_mode = {mode!r}: must be None or one of {', '.join(METADATA['render_modes'])}"
-        )
+        raise ValueError(f"render_mode = {mode!r}: must be None or one of {', '.join(METADATA['render_modes'])}")
     return mode
 
 
@@ -44,17 +42,10 @@ def _title(scene: Scene, shown: int) -> str:
 
 
 def _text(scene: Scene) -> str:
-    lines = [
-        _title(scene, _TEXT_ROWS),
-        f"{'agent':<12} {'bid':>4} {'outcome':<7} {'urgency':>7} {'karma':>6}",
-    ]
-    for agent, urgency, karma, bid, outcome in zip(
-        *(column[:_TEXT_ROWS] for column in scene[1:]), strict=True
-    ):
+    lines = [_title(scene, _TEXT_ROWS), f"{'agent':<12} {'bid':>4} {'outcome':<7} {'urgency':>7} {'karma':>6}"]
+    for agent, urgency, karma, bid, outcome in zip(*(column[:_TEXT_ROWS] for column in scene[1:]), strict=True):
         offer = "-" if outcome == IDLE else bid
-        lines.append(
-            f"agent_{agent:<6} {offer:>4} {_WORDS[outcome]:<7} {urgency:>7} {karma:>6} {'#' * min(karma, 40)}"
-        )
+        lines.append(f"agent_{agent:<6} {offer:>4} {_WORDS[outcome]:<7} {urgency:>7} {karma:>6} {'#' * min(karma, 40)}")
     return "\n".join(lines) + "\n"
 
 
@@ -79,15 +70,10 @@ def _picture(scene: Scene) -> NDArray[np.uint8]:
         top = floor - unit * karma[place]
         draw.rectangle((left, top, middle, floor), fill=legend["balance"])
         draw.text(
-            (middle, floor - unit * max(karma[place], bids[place]) - 4),
-            str(karma[place]),
-            "#0072b2",
-            anchor="ms",
+            (middle, floor - unit * max(karma[place], bids[place]) - 4), str(karma[place]), "#0072b2", anchor="ms"
         )
         if outcome != IDLE:
-            draw.rectangle(
-                (middle, floor - unit * bids[place] - 1, left + 0.85 * width, floor), _COLOURS[outcome]
-            )
+            draw.rectangle((middle, floor - unit * bids[place] - 1, left + 0.85 * width, floor), _COLOURS[outcome])
             draw.text((middle, floor + 4), str(bids[place]), _COLOURS[outcome], anchor="ma")
         draw.text((middle, floor + 18), str(scene.urgency[place]), "black", anchor="ma")
     return np.array(image)

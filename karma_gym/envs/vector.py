@@ -134,6 +134,4 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         """One frame per learner; "human" prints the first learner's alone."""
         if self.render_mode in (None, "human"):
             return rendering.render(self.render_mode, self._arena.scene(0))
-        return tuple(
-            rendering.render(self.render_mode, self._arena.scene(each)) for each in range(self.num_envs)
-        )
+        return tuple(rendering.render(self.render_mode, self._arena.scene(each)) for each in range(self.num_envs))

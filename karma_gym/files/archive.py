@@ -16,9 +16,7 @@ FORMAT_VERSION = 1
 MAX_ARCHIVE_BYTES = 2**31
 
 
-def write_archive(
-    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]
-) -> None:
+def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Write an archive atomically, under exactly the name given."""
     entries: dict[str, Any] = {"format_version": FORMAT_VERSION, "kind": kind, "header": json.dumps(header)}
     with replacing(path) as file:

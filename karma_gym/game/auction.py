@@ -61,9 +61,7 @@ class Auction(Settings):
         if self.matching != "random" and self.participants != 2:
             raise ValueError(f"matching on a graph makes pairs, but participants = {self.participants!r}")
         if self.price != 1 and not self.has_price:
-            raise ValueError(
-                f'price = {self.price} needs payment = "fixed", or bidding = "fixed_price" or "yes_no"'
-            )
+            raise ValueError(f'price = {self.price} needs payment = "fixed", or bidding = "fixed_price" or "yes_no"')
         if self.max_bid is not None and self.max_bid < (least := self.price if self.has_price else 0):
             raise ValueError(f"max_bid = {self.max_bid}: must be at least price = {least}")
         if self.top_bid is not None and self.top_bid < self.min_bid:

@@ -60,14 +60,10 @@ class Game(Settings):
         if currency.cap is not None and currency.cap <= mean:
             raise ValueError(f"currency.cap = {currency.cap}: must be above mean_karma = {mean:g}")
         if currency.payment_tax and self.auction.receiver != "peer":
-            raise ValueError(
-                'currency.payment_tax is taken from payments to peers; it needs receiver = "peer"'
-            )
+            raise ValueError('currency.payment_tax is taken from payments to peers; it needs receiver = "peer"')
         if isinstance(balances := currency.endowment, tuple):
             if sum(balances) != round(mean * len(balances)):
-                raise ValueError(
-                    f"currency.endowment has mean {np.mean(balances):g}; it must be mean_karma = {mean:g}"
-                )
+                raise ValueError(f"currency.endowment has mean {np.mean(balances):g}; it must be mean_karma = {mean:g}")
             if currency.cap is not None and max(balances) > currency.cap:
                 raise ValueError(f"currency.endowment holds {max(balances)}, above cap = {currency.cap}")
         return self
@@ -106,9 +102,7 @@ class Game(Settings):
         if limits:
             return min(limits) + 1
         typical = max(self.mean_karma, currency.minting / max(currency.expiry, 0.1))
-        thrifty = (
-            auction.payment == "own_bid" and auction.allocation == "highest" and self.discounts.min() >= 0.5
-        )
+        thrifty = auction.payment == "own_bid" and auction.allocation == "highest" and self.discounts.min() >= 0.5
         reach = 4 if thrifty else 12
         return math.ceil(reach * (typical + 1) + auction.threshold) + 1
 
@@ -162,9 +156,7 @@ class Game(Settings):
         playing, winning = self.auction.participation, self.auction.winning_share
         outcomes = np.array([playing * (1 - winning), playing * winning, 1 - playing])
         # Standing still half the time keeps the same limit, and makes periodic chains reach it.
-        chain = (
-            np.einsum("o,touv->tuv", outcomes, self.urgency_transitions) + np.eye(self.num_urgencies)
-        ) / 2
+        chain = (np.einsum("o,touv->tuv", outcomes, self.urgency_transitions) + np.eye(self.num_urgencies)) / 2
         for _ in range(40):
             chain = chain @ chain
             chain /= chain.sum(axis=-1, keepdims=True)

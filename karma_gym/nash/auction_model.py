@@ -92,9 +92,7 @@ class AuctionModel:
         """Which bids differ in effect from the bid below."""
 
         played = (_played(game, keys, self._rivals, each) for each in self._rivals.situations())
-        level, feature, weight, outcome, change = map(
-            np.concatenate, zip(*itertools.chain(*played), strict=True)
-        )
+        level, feature, weight, outcome, change = map(np.concatenate, zip(*itertools.chain(*played), strict=True))
         change = change.round(12)
         upper = change - np.floor(change)
         weight = np.concatenate([weight * (1 - upper), weight * upper])

@@ -27,6 +27,4 @@ class Certificate:
             ("the distribution's drift", self.drift, DRIFT_TOLERANCE),
             ("the error in mean Karma", abs(self.mean_karma - game.mean_karma), MEAN_KARMA_TOLERANCE),
         ]
-        return [
-            f"{name} is {value:.2g}, above {limit:.2g}" for name, value, limit in checks if not value <= limit
-        ]
+        return [f"{name} is {value:.2g}, above {limit:.2g}" for name, value, limit in checks if not value <= limit]

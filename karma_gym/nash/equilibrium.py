@@ -129,14 +129,7 @@ class Equilibrium:
 
 
 def certified(
-    game: Game,
-    policy: Policy,
-    distribution: Floats,
-    *,
-    method: str,
-    iterations: int,
-    history: Any,
-    cause: str,
+    game: Game, policy: Policy, distribution: Floats, *, method: str, iterations: int, history: Any, cause: str
 ) -> Equilibrium:
     """Check a social state from scratch. If it fails, the message gives the failures and their `cause`."""
     population = Population(game, policy, distribution)

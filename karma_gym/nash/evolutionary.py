@@ -44,34 +44,24 @@ class Options(NamedTuple):
 
 def _first_policy(model: Model, start: Start) -> Policy:
     bids, legal = np.arange(model.bids), model.legal[:, 0]
-    chosen = {
-        "bottom": legal & (bids == 0),
-        "even": legal,
-        "top": bids == legal.sum(axis=1, keepdims=True) - 1,
-    }
+    chosen = {"bottom": legal & (bids == 0), "even": legal, "top": bids == legal.sum(axis=1, keepdims=True) - 1}
     rows = chosen[start] / chosen[start].sum(axis=1, keepdims=True)
     return np.tile(rows, (model.game.num_types, model.game.num_urgencies, 1, 1))
 
 
-def _targets(
-    model: Model, policy: Policy, distribution: Floats, greed: float
-) -> tuple[Policy, Floats, float]:
+def _targets(model: Model, policy: Policy, distribution: Floats, greed: float) -> tuple[Policy, Floats, float]:
     """The perturbed best response, dP, and an estimate of the exploitability."""
     game, mass = model.game, distribution[..., None] * policy
     bids = mass.sum(axis=(0, 1, 2))
     market = Market(model, bids, 0.0)
-    market.redistribution = closing.redistribution(
-        game, market.conserving_dividend(mass), *market.redistribution.shape
-    )
+    market.redistribution = closing.redistribution(game, market.conserving_dividend(mass), *market.redistribution.shape)
     responses, following, regret = [], [], 0.0
     for dynamics in market.dynamics():
         part = dynamics.part
         own = part.inward(mass[part.kind])
         action_values = dynamics.policy_values(part.inward(policy[part.kind]))
         offered = np.where(model.legal, action_values, IMPOSSIBLE)
-        regret += float(np.vdot(own, offered.max(axis=-1, keepdims=True) - action_values)) / (
-            1 - part.discount
-        )
+        regret += float(np.vdot(own, offered.max(axis=-1, keepdims=True) - action_values)) / (1 - part.discount)
         responses.append(part.outward(normalised(greed * offered)[1]))
         following.append(part.outward(dynamics.next_distribution(own)))
     return np.array(responses), np.array(following), regret
@@ -107,11 +97,5 @@ def evolve(game: Game, options: Options, budget: Budget) -> Equilibrium:
     except (Stopped, TooLargeError) as stop:
         cause = str(stop)
     return certified(
-        game,
-        policy,
-        distribution,
-        method="evolutionary",
-        iterations=budget.used,
-        history=history,
-        cause=cause,
+        game, policy, distribution, method="evolutionary", iterations=budget.used, history=history, cause=cause
     )

@@ -76,9 +76,7 @@ class Grids:
         grid = self._grid(balances, bids)
         prior = self._prior(bids)
         parts = grid.model.types
-        logits = self._logits(
-            grid.model, [np.tile(prior, (part.remembered, 1, len(part.fresh), 1)) for part in parts]
-        )
+        logits = self._logits(grid.model, [np.tile(prior, (part.remembered, 1, len(part.fresh), 1)) for part in parts])
         made = np.zeros(bids)
         for part, each, start in zip(parts, logits, grid.endowment, strict=True):
             made += part.share * start @ np.tensordot(part.first_urgency, part.fresh @ normalised(each)[1], 1)

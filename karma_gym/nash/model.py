@@ -89,9 +89,7 @@ class TypeModel:
     def arrivals_by_state(self, events: Floats) -> sparse.csr_array:
         """The chance of each `landing` from each state, for `events[remembered, karma, event]`."""
         starts = np.arange(0, events.size + 1, events.shape[-1])
-        return sparse.csr_array(
-            (events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self.landings)
-        )
+        return sparse.csr_array((events.ravel(), self.landing.ravel(), starts), (len(starts) - 1, self.landings))
 
     def inward(self, table: Floats) -> Floats:
         """From `[urgency, karma, ...]` to `[remembered, karma, fresh, ...]`."""
@@ -188,16 +186,11 @@ class Dynamics:
     def policy_values(self, policy: Floats) -> Floats:
         """Q when `policy` is followed from the next epoch on."""
         factors = self.discounted(self.transition(self.events(policy)))
-        return self.action_values(
-            self.outlook(factors.solve((policy * self.rewards).sum(-1) @ self.part.fresh))
-        )
+        return self.action_values(self.outlook(factors.solve((policy * self.rewards).sum(-1) @ self.part.fresh)))
 
     def best_values(self, action_values: Floats) -> Floats:
         """The best response's value, `[remembered, karma, fresh]`, by policy iteration from `action_values`."""
-        bids, slack = (
-            np.arange(self.model.bids),
-            1e-13 * abs(self.part.rewards).max() / (1 - self.part.discount),
-        )
+        bids, slack = (np.arange(self.model.bids), 1e-13 * abs(self.part.rewards).max() / (1 - self.part.discount))
         offered = np.where(self.model.legal, action_values, -np.inf)
         for _ in range(200):
             choice = offered.argmax(axis=-1)[..., None]
@@ -216,9 +209,7 @@ class Dynamics:
 
     def paid(self, flows: Floats) -> Floats:
         """Where `flows[remembered, karma, event]` lead: `[next remembered, balance after paying]`."""
-        return self.with_next_urgency(
-            np.bincount(self.part.landing.ravel(), flows.ravel(), self.part.landings)
-        )
+        return self.with_next_urgency(np.bincount(self.part.landing.ravel(), flows.ravel(), self.part.landings))
 
     def next_distribution(self, mass: Floats) -> Floats:
         """dP as `[remembered, karma, fresh]`, from the `mass` of each state and bid."""

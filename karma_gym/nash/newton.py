@@ -121,9 +121,7 @@ class _TypeStep:
 
         mass = self.mass.sum(axis=2).reshape(-1, bids)
         active = mass > NEGLIGIBLE * min(point.temperature, 1)
-        self.support = support = Support(
-            slopes.rows, active, part.landing.reshape(len(mass), -1), part.landings
-        )
+        self.support = support = Support(slopes.rows, active, part.landing.reshape(len(mass), -1), part.landings)
         self.regret, self.bid_slopes = 0.0, np.zeros((bids, bids + 3))
         landed = support.landed_slopes(mass[active])
         if point.grid.prior is not None:
@@ -132,9 +130,7 @@ class _TypeStep:
             landed += support.landed(moved)
             self.bid_slopes += _scattered(np.ones((len(moved), 1)), support.bids, bids) @ moved
         self.state_slopes = factors.solve(staying * self._inflow(landed), transposed=True)
-        self.bid_slopes += (part.fresh @ self.policy).reshape(-1, bids).T @ self.state_slopes.reshape(
-            len(mass), -1
-        )
+        self.bid_slopes += (part.fresh @ self.policy).reshape(-1, bids).T @ self.state_slopes.reshape(len(mass), -1)
 
     def _evaluate(self, transition: Floats, prior: Floats, temperature: float) -> None:
         """The policy's values, and the changes in Q that need no new values: `direct` and `closed`."""
@@ -152,13 +148,9 @@ class _TypeStep:
         residual -= (policy * residual).sum(axis=-1, keepdims=True)
         self.direct = np.stack([bonus, residual * allowed], axis=-1)
 
-        windows = sliding_window_view(
-            values @ dynamics.market.redistribution.T, len(dynamics.windfall), axis=1
-        )
+        windows = sliding_window_view(values @ dynamics.market.redistribution.T, len(dynamics.windfall), axis=1)
         self.closed = windows @ self.slopes.windfalls[part.kind]
-        self.closed[..., -3] = closing.after_windfall(
-            dynamics.windfall, self.slopes.redistribution @ values.T
-        ).T
+        self.closed[..., -3] = closing.after_windfall(dynamics.windfall, self.slopes.redistribution @ values.T).T
 
     def _response(self) -> Floats:
         """How the mass on each pair of the support moves as the policy responds, by column."""
@@ -213,13 +205,9 @@ class _TypeStep:
         """The logits after `step`, for every state and bid."""
         dynamics, part = self.dynamics, self.part
         later = self.worth.take(part.landing) @ table_change.T
-        later += (
-            dynamics.moved(part.discount * self.closed @ step).take(part.landing) @ dynamics.market.table.T
-        )
+        later += dynamics.moved(part.discount * self.closed @ step).take(part.landing) @ dynamics.market.table.T
         change = (
-            later[:, :, None]
-            + (part.rewards @ (self.slopes.outcome_odds @ step).T)[:, None]
-            + self.direct @ step[-2:]
+            later[:, :, None] + (part.rewards @ (self.slopes.outcome_odds @ step).T)[:, None] + self.direct @ step[-2:]
         )
         values = self.discounted.solve((self.policy * change).sum(axis=-1) @ part.fresh)
         change += (dynamics.outlook(values) @ dynamics.market.table.T)[:, :, None]
@@ -230,9 +218,7 @@ def _scattered(entries: Floats, blocks: Integers, count: int) -> sparse.csc_arra
     """A matrix whose column `i` holds `entries[i]` in block `blocks[i]` of `count` blocks of rows."""
     columns, height = entries.shape
     rows = (blocks[:, None] * height + np.arange(height)).ravel()
-    return sparse.csc_array(
-        (entries.ravel(), rows, height * np.arange(columns + 1)), (count * height, columns)
-    )
+    return sparse.csc_array((entries.ravel(), rows, height * np.arange(columns + 1)), (count * height, columns))
 
 
 class Linearisation:
@@ -265,9 +251,7 @@ class Linearisation:
 
     def distribution(self) -> Floats:
         """d, as `[type, urgency, karma]`."""
-        shares = np.array(
-            [step.part.share * step.part.outward(step.mass.sum(axis=-1)) for step in self.types]
-        )
+        shares = np.array([step.part.share * step.part.outward(step.mass.sum(axis=-1)) for step in self.types])
         return shares / shares.sum()
 
     def directions(self) -> tuple[Floats, Floats]:

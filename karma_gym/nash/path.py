@@ -10,7 +10,7 @@ import numpy as np
 
 from karma_gym.economy.sampling import Floats
 from karma_gym.nash.errors import TooLargeError
-from karma_gym.nash.grids import Grids, first_size, longer, within_rules
+from karma_gym.nash.grids import MAX_BIDS, Grids, first_size, longer, within_rules
 from karma_gym.nash.newton import LEAST_REBIRTH, Linearisation, Point
 
 FINAL_TAIL = 1e-9
@@ -32,9 +32,7 @@ class Stopped(Exception):
 class Budget:
     """Counts iterations, and ends a search that has used up its iterations or its time."""
 
-    def __init__(
-        self, iterations: int, seconds: float, progress: Callable[[int], object] | None = None
-    ) -> None:
+    def __init__(self, iterations: int, seconds: float, progress: Callable[[int], object] | None = None) -> None:
         self.used, self._iterations, self._seconds, self._progress = 0, iterations, seconds, progress
         self._deadline = time.monotonic() + seconds
 
@@ -83,10 +81,7 @@ class Path:
         ratio = 0.2
         while True:
             linear, temperature = self.latest, self._point.temperature
-            cold = (
-                self._point.rebirth <= LEAST_REBIRTH
-                and linear.regret <= FINAL_REGRET * linear.model.largest_cost
-            )
+            cold = self._point.rebirth <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.largest_cost
             if self._grow(final=cold):
                 ratio = 0.2 if self._point.temperature > temperature else ratio
             elif cold or temperature < 1e-12:
@@ -172,7 +167,7 @@ class Path:
         if shares[-1] > tail and not self.heavy_tail:
             balances = longer(shares, tail)
         if point.bid_distribution[-1] > (FINAL_TOP_BID if final else max(0.3 * point.temperature, 1e-5)):
-            bids = math.ceil(1.25 * bids) + 1
+            bids = max(min(math.ceil(1.25 * bids) + 1, MAX_BIDS), bids + 1)
         if (larger := within_rules(self._game, balances, bids)) == size:
             return False
         try:
@@ -182,9 +177,7 @@ class Path:
         if found := self._correct(moved, _tolerance(moved.temperature), patience=6):
             self._accept(found)
             vast = balances > size[0] > 20 * (self._game.mean_karma + 1)
-            self.heavy_tail |= (
-                vast and self.latest.karma_distribution[-1] > shares[-1] * (size[0] / balances) ** 2
-            )
+            self.heavy_tail |= vast and self.latest.karma_distribution[-1] > shares[-1] * (size[0] / balances) ** 2
         else:
             self._start(self._grids.first_point(*larger))
         return True
@@ -203,9 +196,7 @@ class Path:
             tangent *= onward * np.linalg.slogdet(linear.matrix[:, :-2]).sign / np.sqrt(metric @ tangent**2)
             while True:
                 guess, distance = linear.advanced(length * tangent)
-                found = (
-                    self._correct(guess, 0.03 * length, across=metric * tangent) if distance < 0.2 else None
-                )
+                found = self._correct(guess, 0.03 * length, across=metric * tangent) if distance < 0.2 else None
                 if found and abs(found.point.bid_distribution - guess.bid_distribution).sum() < 2 * length:
                     break
                 if (length := length / 3) < 1e-5:

@@ -60,9 +60,7 @@ class Population:
 
     def _dividend(self) -> float:
         model = Model(self.game, self._roomy(1), len(self.bid_distribution))
-        return Market(model, self.bid_distribution, 0.0).conserving_dividend(
-            self._padded_mass(model.balances)
-        )
+        return Market(model, self.bid_distribution, 0.0).conserving_dividend(self._padded_mass(model.balances))
 
     @property
     def mean_karma(self) -> float:

@@ -61,9 +61,7 @@ class Pivot:
         level = np.arange(self._levels)
         for seat in (0, 1):
             feature = self._rival_levels + seat * self._levels + level
-            yield Situations(
-                level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level))
-            )
+            yield Situations(level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level)))
 
     def probabilities(self, levels: Floats, blur: float) -> Floats:
         mass = np.zeros((self._levels, levels.shape[1]))
@@ -130,9 +128,7 @@ class TopRivals:
         ties_last = rivals[:, -1] == level
 
         def some(chosen: NDArray[np.bool_], seat: int, feature: Integers, weight: Floats) -> Situations:
-            return Situations(
-                level[chosen], ranked[chosen], 0 * level[chosen] + seat, feature[chosen], weight[chosen]
-            )
+            return Situations(level[chosen], ranked[chosen], 0 * level[chosen] + seat, feature[chosen], weight[chosen])
 
         for seat in range(depth + 1):
             here = (higher <= seat) & (seat <= higher + tied)

@@ -36,7 +36,7 @@ class Evaluation:
         return self.regret / abs(self.best_value) if self.best_value else math.inf if self.regret else 0.0
 
     def __repr__(self) -> str:
-        return f"Evaluation(value={self.value:.6g}, regret={self.regret:.3g}, relative_regret={self.relative_regret:.3g})"
+        return f"Evaluation(value={self.value:.6g}, relative_regret={self.relative_regret:.3g})"
 
 
 def evaluate(policy: ArrayLike, equilibrium: Equilibrium) -> Evaluation:
@@ -73,13 +73,7 @@ def steady_state(game: GameLike, policy: ArrayLike) -> Equilibrium:
         distribution = path.latest.distribution()
         table = resized(table, distribution.shape[2], min(table.shape[3], path.latest.model.bids))
         state = certified(
-            game,
-            table,
-            distribution,
-            method="given",
-            iterations=budget.used,
-            history=[],
-            cause="the policy was given",
+            game, table, distribution, method="given", iterations=budget.used, history=[], cause="the policy was given"
         )
     drift, error = state.certificate.drift, abs(state.certificate.mean_karma - game.mean_karma)
     if not (drift <= DRIFT_TOLERANCE and error <= MEAN_KARMA_TOLERANCE):

@@ -39,9 +39,7 @@ def _attempt(game: Game, tilt: float, budget: Budget) -> tuple[Equilibrium, bool
     policy[policy < 1e-12] = 0
     policy = np.ascontiguousarray(without_unused_bids(policy / policy.sum(axis=-1, keepdims=True)))
     distribution, history = path.latest.distribution(), path.history
-    found = certified(
-        game, policy, distribution, method="newton", iterations=budget.used, history=history, cause=cause
-    )
+    found = certified(game, policy, distribution, method="newton", iterations=budget.used, history=history, cause=cause)
     return found, retry and not found.converged and not budget.spent
 
 

@@ -3,11 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import karma_agents
 import karma_gym as kg
+from helpers import PAPER
 from karma_agents.sb3.vec_env import LearningSignal
 from karma_gym.nash import solver
 
@@ -30,9 +30,7 @@ def test_the_vec_env_keeps_sb3s_contract():
 
 
 def test_each_type_is_cut_off_so_as_to_discount_by_its_own_rate():
-    signal = LearningSignal(
-        karma_agents.make_vec_env("two_types", 20_000, seed=0), kg.load_game("two_types"), 0, 1.0
-    )
+    signal = LearningSignal(karma_agents.make_vec_env("two_types", 20_000, seed=0), kg.load_game("two_types"), 0, 1.0)
     signal.reset()
     observations, rewards, dones, _ = signal.step(np.zeros(20_000, int))
     discounts = [signal.gamma * (1 - dones[observations[:, 2] == kind].mean()) for kind in (0, 1)]
@@ -69,9 +67,7 @@ def test_a_table_makes_the_bids_that_its_model_would():
     model = karma_agents.train("paper", "maskable_ppo", steps=50_000).model
     table = karma_agents.policy_table(model, "paper")
     for urgency, karma in np.ndindex(2, 12):
-        bid, _ = model.predict(
-            np.float32([urgency, karma, 0]), action_masks=np.arange(29) <= karma, deterministic=True
-        )
+        bid, _ = model.predict(np.float32([urgency, karma, 0]), action_masks=np.arange(29) <= karma, deterministic=True)
         assert table[0, urgency, karma, bid] == 1
 
 
@@ -81,7 +77,7 @@ def test_tabular_q_beats_the_halving_rule():
 
 
 @pytest.mark.parametrize("mode", ["self_play", "fictitious_play"])
-@pytest.mark.parametrize(("algorithm", "steps"), [("tabular_q", 2_000_000), ("a2c", 500_000)])
+@pytest.mark.parametrize(("algorithm", "steps"), [("tabular_q", 2_000_000), ("a2c", 1_500_000)])
 def test_learning_from_scratch_needs_no_solver(mode, algorithm, steps, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(solver, "_solved", {})
@@ -126,9 +122,7 @@ def test_the_halving_rule_scores_alike_in_every_form():
     assert [karma_agents.score(agent) for agent in (bids, probabilities, "halving.npz")] == [expected] * 3
 
 
-@pytest.mark.parametrize(
-    ("agent", "words"), [(lambda seen: 1, "shape"), (lambda seen: -seen[:, 1], "whole number")]
-)
+@pytest.mark.parametrize(("agent", "words"), [(lambda seen: 1, "shape"), (lambda seen: -seen[:, 1], "whole number")])
 def test_a_bad_agent_is_named(agent, words):
     with pytest.raises(ValueError, match=words):
         karma_agents.policy_table(agent, "paper")

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER, assert_within_error
 from hypothesis import given
 from hypothesis import strategies as st
-from random_games import random_game
 
 import karma_agents
 import karma_gym as kg
+from helpers import PAPER, assert_within_error
 from karma_gym.economy.metrics import gini
+from random_games import random_game
 
 SEEDS = st.integers(0, 10**6)
 HALVING = karma_agents.heuristics("paper")["halving"]
@@ -76,9 +76,7 @@ def test_minting_and_expiry_settle_at_their_ratio():
 def test_endowments():
     def balances(endowment, **options):
         types = [{"discount": 0.5, "urgency": [0.5, 0.5], "weight": weight} for weight in (1, 2)]
-        return kg.Economy(
-            PAPER.replace(types=types, currency={"endowment": endowment}), 4, 0, **options
-        ).karma
+        return kg.Economy(PAPER.replace(types=types, currency={"endowment": endowment}), 4, 0, **options).karma
 
     assert balances("equal").tolist() == [6, 6, 6, 6]
     assert balances("weighted").tolist() == [4, 4, 8, 8]
@@ -144,18 +142,14 @@ def test_memory_is_flat_in_the_epochs():
     assert peak(2000) < 1.1 * peak(200)
 
 
-@pytest.mark.parametrize(
-    ("allocation", "cost"), [("coin_toss", 0.75), ("turn_taking", 0.75), ("planner", 0.375)]
-)
+@pytest.mark.parametrize(("allocation", "cost"), [("coin_toss", 0.75), ("turn_taking", 0.75), ("planner", 0.375)])
 def test_allocations_cost_what_the_closed_forms_say(allocation, cost):
     metrics = karma_agents.simulate_allocation("paper", allocation, 2000, 200, seed=0).metrics
     assert metrics.mean_cost == pytest.approx(cost, abs=0.008)
     assert metrics.efficiency == pytest.approx((0.75 - cost) / 0.375, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    "auction", [{"participants": 5, "winners": 2}, {"participants": "all", "capacity": 0.3}]
-)
+@pytest.mark.parametrize("auction", [{"participants": 5, "winners": 2}, {"participants": "all", "capacity": 0.3}])
 def test_the_planners_formula_matches_a_simulated_planner(auction):
     game = kg.load_game("patient").replace(auction={"receiver": "society", **auction})
     run = karma_agents.simulate_allocation(game, "planner", 2000, 200, seed=0)

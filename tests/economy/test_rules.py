@@ -2,16 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import PAPER
 
 import karma_gym as kg
+from helpers import PAPER
 
 
 def play(bids, groups=1, currency=None, **auction):
     """Hold the same auction in some groups of agents who have 10 each."""
-    game = PAPER.replace(
-        mean_karma=10, auction={"participants": len(bids), **auction}, currency=currency or {}
-    )
+    game = PAPER.replace(mean_karma=10, auction={"participants": len(bids), **auction}, currency=currency or {})
     economy = kg.Economy(game, groups * len(bids), seed=0)
     economy.begin_epoch()
     result = economy.interact(np.arange(economy.num_agents).reshape(groups, -1), np.tile(bids, (groups, 1)))

@@ -5,20 +5,18 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from helpers import PAPER, assert_within_error
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 import karma_agents
 import karma_gym as kg
+from helpers import PAPER, assert_within_error
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.nash import solver
 
 ID = "karma_gym/Bidder-v0"
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"game": "two_types"}, {"game": "capacity", "num_agents": 10}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"game": "two_types"}, {"game": "capacity", "num_agents": 10}], ids=str)
 def test_conformance(options):
     check_env(gymnasium.make(ID, **options).unwrapped)
     sb3_check_env(gymnasium.make(ID, **options))
@@ -32,9 +30,7 @@ def test_conformance(options):
     )
 
 
-TAXED = PAPER.replace(
-    auction={"receiver": "lottery", "participation": 0.7}, currency={"cap": 12, "property_tax": 0.1}
-)
+TAXED = PAPER.replace(auction={"receiver": "lottery", "participation": 0.7}, currency={"cap": 12, "property_tax": 0.1})
 ALL_PAY = PAPER.replace(auction={"payment": lambda bids, won: bids, "receiver": "society"})
 
 
@@ -97,9 +93,7 @@ def test_same_step_autoreset():
     assert truncated.all()
     assert (np.stack(infos["final_obs"])[:, 1] >= before[:, 1]).all()
     assert (after[:, 1] < before[:, 1]).any()
-    np.testing.assert_array_equal(
-        infos["action_mask"].sum(axis=1), np.minimum(after[:, 1] + 1, PAPER.num_actions)
-    )
+    np.testing.assert_array_equal(infos["action_mask"].sum(axis=1), np.minimum(after[:, 1] + 1, PAPER.num_actions))
     assert env.observation_space.contains(after)
 
 

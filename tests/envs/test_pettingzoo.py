@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pettingzoo
 import pytest
-from helpers import PAPER
 from pettingzoo import test as conformance
 from pettingzoo.test.state_test import state_test
 
 import karma_gym as kg
+from helpers import PAPER
 
 # The suites advise on style as well, against the dict observations that masks need and against a balance of 0.
 pytestmark = [
@@ -113,10 +113,7 @@ def test_rendering_shows_balances_bids_and_winners():
         frames[mode] = env.render()
         assert not np.array_equal(before, frames[mode])
     rows = [line.split() for line in frames["ansi"].splitlines()[2:]]
-    assert [(*row[:3], row[4]) for row in rows] == [
-        ("agent_0", "4", "won", "2"),
-        ("agent_1", "1", "lost", "10"),
-    ]
+    assert [(*row[:3], row[4]) for row in rows] == [("agent_0", "4", "won", "2"), ("agent_1", "1", "lost", "10")]
 
 
 def test_an_equilibrium_endowment_is_solved_for():

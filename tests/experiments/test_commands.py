@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER, failure, run_json
 from matplotlib.figure import Figure
 
 import karma_agents
 import karma_experiments
 import karma_gym as kg
+from helpers import PAPER, failure, run_json
 from karma_experiments import plots
 from karma_experiments.output.folders import run_folder
 
@@ -42,13 +42,10 @@ def test_the_papers_simulation(capsys):
 def test_benchmark(capsys):
     command = ("benchmark", "--steps", 30_000, "--algorithm", "ppo", "--algorithm", "dqn")
     result = run_json(capsys, *command, "--out", "one")
-    assert names_in("one/policies") == {
-        f"{name}.npz" for name in ("nash", "random", "all_in", "halving", "ppo", "dqn")
-    }
+    assert names_in("one/policies") == {f"{name}.npz" for name in ("nash", "random", "all_in", "halving", "ppo", "dqn")}
     nash = kg.Equilibrium.load("one/equilibrium.npz")
     regrets = [
-        kg.evaluate(kg.load_policy(f"one/policies/{row['bidder']}.npz"), nash).regret
-        for row in result["ranking"]
+        kg.evaluate(kg.load_policy(f"one/policies/{row['bidder']}.npz"), nash).regret for row in result["ranking"]
     ]
     assert regrets == sorted(regrets) == pytest.approx([row["regret"] for row in result["ranking"]])
     page = Path("one/report.html").read_text()
@@ -59,9 +56,7 @@ def test_benchmark(capsys):
 
 
 def test_what_train_saves_scores_the_same_in_evaluate(capsys):
-    trained = run_json(
-        capsys, "train", "--algorithm", "A2C", "--steps", 20_000, "--set", "bumps=[8]", "--out", "run"
-    )
+    trained = run_json(capsys, "train", "--algorithm", "A2C", "--steps", 20_000, "--set", "bumps=[8]", "--out", "run")
     assert trained["settings"]["bumps"] == [8]
     Path("mine.py").write_text("def bid(seen):\n    print('noise')\n    return seen[:, 0] * seen[:, 1]\n")
     ranking = run_json(capsys, "evaluate", "run/model.zip", "run/policy.npz", "mine.py:bid")["ranking"]
@@ -74,10 +69,7 @@ def test_a_game_with_no_equilibrium_can_be_simulated_and_trained_in(capsys):
     Path("ring.json").write_text(json.dumps(PAPER.replace(auction={"matching": "ring"}).to_dict()))
     assert "--policy halving" in failure("simulate", "--game", "ring.json")
     assert (
-        run_json(capsys, "simulate", "--game", "ring.json", "--policy", "halving", "--epochs", 50)[
-            "efficiency"
-        ]
-        > 0.5
+        run_json(capsys, "simulate", "--game", "ring.json", "--policy", "halving", "--epochs", 50)["efficiency"] > 0.5
     )
     run_json(
         capsys,
@@ -133,18 +125,13 @@ def test_of_two_runs_at_once_neither_is_lost():
 
     with pytest.raises(ValueError, match="meanwhile"):
         race()
-    assert {json.loads(path.read_text())["command"] for path in Path("out").rglob("run.json")} == {
-        "slow",
-        "quick",
-    }
+    assert {json.loads(path.read_text())["command"] for path in Path("out").rglob("run.json")} == {"slow", "quick"}
 
 
 def test_names_stay_text():
     name = "=../<script>$\\frac{$名"
     game = kg.load_game("two_types")
-    game = game.replace(
-        name=name, description=name, types=[kind.model_dump() | {"name": name} for kind in game.types]
-    )
+    game = game.replace(name=name, description=name, types=[kind.model_dump() | {"name": name} for kind in game.types])
     scores = karma_experiments.compare({name: karma_agents.heuristics(game)["halving"]}, game, out="out")
     assert scores[name] == scores["halving"]
     assert "<script>" not in Path("out/report.html").read_text()
@@ -171,7 +158,5 @@ def test_plots_draw_the_numbers_on_the_axes_given():
     ],
 )
 def test_imports_stay_light(code, absent):
-    loaded = subprocess.check_output(
-        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
-    )
+    loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert not set(absent.split()) & set(loaded.split())

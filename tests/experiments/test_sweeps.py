@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, failure, run_json
-from sweeping import finish, held_worker, start, wait_for, write_sweep
 
 import karma_gym as kg
+from helpers import ROOT, failure, run_json
 from karma_experiments.suite import SUITES
 from karma_experiments.sweeps.plan import load_sweep
 from karma_experiments.sweeps.statistics import estimate
+from sweeping import finish, held_worker, start, wait_for, write_sweep
 
 SMALL = "games = ['paper']\nalgorithms = ['tabular_q']\nseeds = [0, 1]\n[settings]\nsteps = 20_000\n"
 
@@ -57,10 +57,7 @@ def test_failed_runs_do_not_stop_the_rest():
     plan("games = 'paper'\nalgorithms = 'shaky.py:learn'\nseeds = [0, 1, 2]")
     assert "2 of 3 runs failed" in failure("sweep", "sweep.toml", "--out", "out")
     record = json.loads(Path("out/run.json").read_text())
-    assert sorted(record["failures"].values()) == [
-        "ZeroDivisionError: division by zero",
-        "its process died 3 times",
-    ]
+    assert sorted(record["failures"].values()) == ["ZeroDivisionError: division by zero", "its process died 3 times"]
     assert record["summary"][0]["runs"] == 1
 
 
@@ -140,7 +137,5 @@ def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers():
 
 def test_a_released_suite_never_changes():
     games = [kg.load_game(name) for name in SUITES["karma-v1"]]
-    kept = [
-        (game.model_dump(exclude_defaults=True, exclude={"description"}), game.num_actions) for game in games
-    ]
+    kept = [(game.model_dump(exclude_defaults=True, exclude={"description"}), game.num_actions) for game in games]
     assert hashlib.sha256(json.dumps(kept, sort_keys=True).encode()).hexdigest()[:16] == "401c4d4689f99493"

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER
 
 import karma_gym as kg
+from helpers import PAPER
 
 CLEAN = """\
 mean_karma = 6

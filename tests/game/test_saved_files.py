@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER
 
 import karma_gym as kg
+from helpers import PAPER
 from karma_gym.files.atomic import replacing
 from karma_gym.files.tables import write_csv
 

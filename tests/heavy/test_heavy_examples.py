@@ -1,4 +1,5 @@
 import pytest
+
 from helpers import example_percentage
 
 pytestmark = pytest.mark.heavy

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+
 from sweeping import finish, held_worker, start, wait_for, write_sweep
 
 pytestmark = pytest.mark.heavy

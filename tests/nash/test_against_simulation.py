@@ -2,18 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import PAPER, assert_within_error, distance
 
 import karma_gym as kg
+from helpers import PAPER, assert_within_error, distance
 
 BASE = PAPER.replace(mean_karma=4, urgency_costs=[1, 4])
 TWO_TYPES = [
     {"discount": 0.6, "urgency": [0.5, 0.5], "share": 0.3, "weight": 2, "winning_costs": [0, 1]},
-    {
-        "discount": 0.85,
-        "urgency": {"won": [0.9, 0.1], "lost": [[0.6, 0.4], [0.1, 0.9]]},
-        "urgency_costs": [0, 5],
-    },
+    {"discount": 0.85, "urgency": {"won": [0.9, 0.1], "lost": [[0.6, 0.4], [0.1, 0.9]]}, "urgency_costs": [0, 5]},
 ]
 SOCIETY = {"receiver": "society"}
 LANE = {"participants": "all", "capacity": 0.4, **SOCIETY}
@@ -64,9 +60,7 @@ GAMES = {name: kg.load_game(name) for name in kg.list_games()} | {
 @pytest.mark.parametrize("name", GAMES)
 def test_ten_thousand_agents_do_as_predicted(name):
     nash = kg.solve(GAMES[name])
-    runs = [
-        kg.simulate(nash.game, nash.policy, 10_000, 10, seed, start=nash, burn_in=20) for seed in range(16)
-    ]
+    runs = [kg.simulate(nash.game, nash.policy, 10_000, 10, seed, start=nash, burn_in=20) for seed in range(16)]
     assert {run.karma.sum() for run in runs} == {round(10_000 * nash.game.mean_karma)}
     assert_within_error([run.mean_cost for run in runs], nash.mean_cost)
     if np.ptp(access := [run.access_share for run in runs]) > 1e-3:

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import PAPER
 
 import karma_agents
 import karma_gym as kg
+from helpers import PAPER
 
 BALANCES = 120
 
@@ -59,9 +59,9 @@ def brute_force(state, policy):
     own, best = np.zeros((2, game.num_urgencies, BALANCES))
     for _ in range(130):
         own = (table * (rewards[:, None] + game.discounts[0] * np.tensordot(moves, own))).sum(axis=-1)
-        best = np.where(
-            affordable, rewards[:, None] + game.discounts[0] * np.tensordot(moves, best), -np.inf
-        ).max(axis=-1)
+        best = np.where(affordable, rewards[:, None] + game.discounts[0] * np.tensordot(moves, best), -np.inf).max(
+            axis=-1
+        )
     shares = np.pad(state.distribution[0], [(0, 0), (0, BALANCES)])[:, :BALANCES]
     drift = abs(np.tensordot(shares[..., None] * table, moves, 3) - shares).sum()
     return np.vdot(shares, own), np.vdot(shares, best), drift
@@ -114,11 +114,7 @@ def test_if_nobody_bids_the_best_response_spends_one_unit_at_a_time():
 
 @pytest.mark.parametrize(
     ("policy", "words"),
-    [
-        (np.ones((1, 3, 1, 1)), "shape"),
-        (np.ones((1, 2, 4, 2)), "sum"),
-        (np.full((1, 2, 1, 1), np.nan), "nan"),
-    ],
+    [(np.ones((1, 3, 1, 1)), "shape"), (np.ones((1, 2, 4, 2)), "sum"), (np.full((1, 2, 1, 1), np.nan), "nan")],
 )
 def test_a_bad_table_is_refused(policy, words):
     with pytest.raises(ValueError, match=words):

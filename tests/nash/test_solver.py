@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import PAPER
 
 import karma_agents
 import karma_gym as kg
+from helpers import PAPER
 from karma_gym.nash.equilibrium import certified
 
 

@@ -41,10 +41,6 @@ class BalanceBumps(BaseFeaturesExtractor):
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         urgency, karma, kind = observations.long().unbind(dim=1)
         features = self.table.new_zeros((len(karma) * self._blocks, self.table.shape[1]))
-        rows = (
-            torch.arange(0, len(features), self._blocks, device=karma.device)
-            + kind * self._urgencies
-            + urgency
-        )
+        rows = torch.arange(0, len(features), self._blocks, device=karma.device) + kind * self._urgencies + urgency
         features.index_copy_(0, rows, self.table.index_select(0, karma.clamp(max=len(self.table) - 1)))
         return features.view(len(karma), -1)

@@ -49,9 +49,7 @@ class _Rollouts(BaseCallback):
     def _on_rollout_start(self) -> None:
         settings, steps = self._settings, self.model.num_timesteps
         if "ent_coef" in settings:
-            schedule = LinearSchedule(
-                settings["ent_coef"], settings["final_ent_coef"], 1.0
-            )
+            schedule = LinearSchedule(settings["ent_coef"], settings["final_ent_coef"], 1.0)
             self.model.ent_coef = schedule(1 - steps / settings["steps"])  # type: ignore[attr-defined]
         self._observer(steps, self._table)
 
@@ -71,9 +69,7 @@ def learn_model(
     game = env.game
     signal = LearningSignal(KarmaVecEnv(env), game, seed, settings["reward_spread"])
     arguments = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
-    arguments["learning_rate"] = LinearSchedule(
-        settings["learning_rate"], settings["final_learning_rate"], 1.0
-    )
+    arguments["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
     features = {"types": game.num_types, "urgencies": game.num_urgencies, "balances": table_rows(game)}
     network = {
         "features_extractor_class": BalanceBumps,
@@ -82,29 +78,19 @@ def learn_model(
     }
     with _lean_torch():
         model = CLASSES[algorithm](
-            "MlpPolicy",
-            signal,
-            gamma=signal.gamma,
-            seed=seed,
-            device="cpu",
-            policy_kwargs=network,
-            **arguments,
+            "MlpPolicy", signal, gamma=signal.gamma, seed=seed, device="cpu", policy_kwargs=network, **arguments
         )
         setattr(model, GAME_ATTRIBUTE, game.to_dict())
         setattr(model, DETERMINISTIC_ATTRIBUTE, settings["deterministic"])
         # SB3's default logger would leave an empty folder behind on every run.
-        model.set_logger(
-            Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))])
-        )
+        model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
 
         def table() -> Policy:
             return policy_table(model, game)
 
         try:
             model.learn(
-                settings["steps"],
-                _Rollouts(settings, observer, table),
-                log_interval=1 if "ppo" in algorithm else 10,
+                settings["steps"], _Rollouts(settings, observer, table), log_interval=1 if "ppo" in algorithm else 10
             )
             model.logger.dump(model.num_timesteps)
         finally:

@@ -37,9 +37,7 @@ def open_model(path: PathLike, game: GameLike | None) -> Any:
         raise ValueError(f"{path} is damaged, or is not a stable-baselines3 model: {error}") from None
     if game is not None and GAME_ATTRIBUTE in data:
         saved_game(path, data[GAME_ATTRIBUTE], game)
-    kind = (
-        MaskablePPO if masked else DQN if "exploration_rate" in data else PPO if "clip_range" in data else A2C
-    )
+    kind = MaskablePPO if masked else DQN if "exploration_rate" in data else PPO if "clip_range" in data else A2C
     with open(path, "rb") as file:  # noqa: PTH123 - SB3 would add ".zip" to a name
         model = kind.load(file, device="cpu")
     if game is not None:
@@ -71,11 +69,7 @@ def bid_probabilities(model: Any, game: Game) -> Callable[[Observations], Any]:
             tensor = model.policy.obs_to_tensor(observations)[0]
         if isinstance(model, DQN):
             return np.eye(game.num_actions)[model.q_net(tensor).argmax(dim=1).cpu()]
-        masking = (
-            {"action_masks": masks(observations[:, 1].astype(np.int64))}
-            if isinstance(model, MaskablePPO)
-            else {}
-        )
+        masking = {"action_masks": masks(observations[:, 1].astype(np.int64))} if isinstance(model, MaskablePPO) else {}
         return model.policy.get_distribution(tensor, **masking).distribution.probs.cpu()
 
     return probabilities

@@ -67,9 +67,7 @@ class KarmaVecEnv(VecEnv):
             raise ValueError(f"{attr_name} is shared by all the environments, so it cannot be set for some")
         setattr(self.env, attr_name, value)
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         result = getattr(self.env, method_name)(*args, **kwargs)
         if method_name not in _PER_LEARNER:
             return [result for _ in self._get_indices(indices)]
@@ -115,10 +113,7 @@ class LearningSignal(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         if len(self._first_rewards) < self.WARM_UP:
             self._first_rewards.append(rewards)
-            self._shift, self._scale = (
-                np.mean(self._first_rewards),
-                self._spread / (np.std(self._first_rewards) or 1),
-            )
+            self._shift, self._scale = (np.mean(self._first_rewards), self._spread / (np.std(self._first_rewards) or 1))
         if self._survival.min() < 1:
             types = np.asarray(observations)[:, 2].astype(np.int64)
             dones = dones | (self._rng.random(self.num_envs) >= self._survival[types])

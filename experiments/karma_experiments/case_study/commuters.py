@@ -24,9 +24,7 @@ def _toll_payers(money: Outcome, per_minute: Floats, rng: Generator) -> Any:
     return pays
 
 
-def simulated_access(
-    money: Outcome, karma: Outcome, nash: Equilibrium, rng: Generator
-) -> list[dict[str, Any]]:
+def simulated_access(money: Outcome, karma: Outcome, nash: Equilibrium, rng: Generator) -> list[dict[str, Any]]:
     """The computed and the simulated access of each urgency level and income group, in both markets."""
     slices = rng.integers(len(money.wages), size=COMMUTERS)
     wages, income = money.wages[slices], slices * INCOME_GROUPS // len(money.wages)

@@ -53,9 +53,7 @@ def population(study: Study) -> Figure:
 
 def demand(study: Study) -> Figure:
     figure, axes = panels(2, 2)
-    for ax, market, label, style in zip(
-        axes, _MARKETS, ("toll", "threshold (Karma)"), ("-", ".-"), strict=True
-    ):
+    for ax, market, label, style in zip(axes, _MARKETS, ("toll", "threshold (Karma)"), ("-", ".-"), strict=True):
         for index, case in enumerate(study.cases):
             price = case.markets["money"].toll if market == "money" else case.threshold
             found = (price, case.markets[market].share)
@@ -75,9 +73,7 @@ def access(case: Case) -> Figure:
         outcome = case.markets[market]
         for column, (by, label) in enumerate((("income", "income decile"), ("urgency", "urgency level"))):
             rows = [row for row in case.commuters if (row["market"], row["by"]) == (market, by)]
-            group, computed, simulated = np.array(
-                [(row["group"], row["computed"], row["simulated"]) for row in rows]
-            ).T
+            group, computed, simulated = np.array([(row["group"], row["computed"], row["simulated"]) for row in rows]).T
             axes[column].plot(group, computed, color=shade, label=market)
             axes[column].plot(group, simulated, ".", color=shade, label=f"{market}, simulated")
             axes[column].set(title=f"Access by {by}", xlabel=label, ylabel=_ACCESS, ylim=(0, 1.03))
@@ -87,9 +83,7 @@ def access(case: Case) -> Figure:
             axes[2::3], ("priced", "free"), outcome.mixes, outcome.mean_urgencies, strict=True
         ):
             ax.bar(levels(mix) + offset, mix, 0.4, color=shade, label=f"{market}, mean {mean:.2f}")
-            ax.set(
-                title=f"Urgency on the {route} route", xlabel="urgency level", ylabel="share of its drivers"
-            )
+            ax.set(title=f"Urgency on the {route} route", xlabel="urgency level", ylabel="share of its drivers")
             ax.legend(frameon=False)
     axes[1].legend(frameon=False, fontsize="small")
     whole_ticks(*(ax.xaxis for ax in axes))

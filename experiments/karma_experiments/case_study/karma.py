@@ -48,26 +48,20 @@ class KarmaMarket:
     def _solve(self, threshold: float) -> Equilibrium:
         if threshold not in self._equilibria:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                self._equilibria[threshold] = solve(
-                    karma_game(self._settings, self._chances, threshold), cache=False
-                )
+                self._equilibria[threshold] = solve(karma_game(self._settings, self._chances, threshold), cache=False)
             self._solved()
         return self._equilibria[threshold]
 
     def equilibrium(self, threshold: float) -> Equilibrium:
         if not (nash := self._solve(threshold)).converged:
-            raise ValueError(
-                f"the Karma market's equilibrium at a threshold of {threshold:.4g} is {nash.message}"
-            )
+            raise ValueError(f"the Karma market's equilibrium at a threshold of {threshold:.4g} is {nash.message}")
         return nash
 
     def demand_curve(self) -> Floats:
         """Rows of a threshold and its share, up to a little past the mean balance."""
         thresholds = self._settings.mean_karma * np.arange(CURVE_POINTS) / 10
         found = {threshold: self._solve(threshold) for threshold in thresholds.tolist()}
-        return np.array(
-            [(threshold, nash.access_share) for threshold, nash in found.items() if nash.converged]
-        )
+        return np.array([(threshold, nash.access_share) for threshold, nash in found.items() if nash.converged])
 
     def _bracket(self, share: float) -> tuple[float, float]:
         """The first two thresholds on the way up whose shares lie on either side of `share`."""

@@ -33,9 +33,5 @@ class MoneyMarket:
     def outcome(self, toll: float) -> Outcome:
         share = self.share_at(toll)
         faster = self._roads.time_saved(share) > 0
-        keen = np.clip(
-            ((share if faster else 1 - share) - self._above) / np.maximum(self._mass, 1e-300), 0, 1
-        )
-        return Outcome(
-            self._roads, self._wages, self._chances, (keen if faster else 1 - keen)[self._class], toll
-        )
+        keen = np.clip(((share if faster else 1 - share) - self._above) / np.maximum(self._mass, 1e-300), 0, 1)
+        return Outcome(self._roads, self._wages, self._chances, (keen if faster else 1 - keen)[self._class], toll)

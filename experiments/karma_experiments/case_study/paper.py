@@ -52,19 +52,9 @@ def _costs(study: Study) -> Iterator[_Entry]:
         for market, value, kind in zip(("unpriced", "money", "karma"), values, kinds, strict=True):
             if kind is not None:
                 yield f"{label}, {market}", kind, value, costs[market][key]
-    yield (
-        "time cost at the mean value of time ($), karma",
-        CALIBRATED,
-        78.66,
-        costs["karma"]["flat_time_cost"],
-    )
+    yield ("time cost at the mean value of time ($), karma", CALIBRATED, 78.66, costs["karma"]["flat_time_cost"])
     yield "tunnel share (%), unpriced", CALIBRATED, 61.79, 100 * costs["unpriced"]["share"]
-    yield (
-        "minutes saved by pricing",
-        CALIBRATED,
-        4.26,
-        costs["unpriced"]["mean_time"] - costs["money"]["mean_time"],
-    )
+    yield ("minutes saved by pricing", CALIBRATED, 4.26, costs["unpriced"]["mean_time"] - costs["money"]["mean_time"])
 
 
 def _prices(study: Study) -> Iterator[_Entry]:
@@ -83,12 +73,7 @@ def _access(study: Study) -> Iterator[_Entry]:
     for group, index, access, minutes in (("lowest", 0, 20, 45), ("highest", -1, 95, 34)):
         ours = money.by_income[index]
         yield f"access (%), {group} incomes, money", PREDICTED, access, 100 * ours
-        yield (
-            f"time (min), {group} incomes, money",
-            PREDICTED,
-            minutes,
-            money.roads.mean_time(money.share, ours),
-        )
+        yield (f"time (min), {group} incomes, money", PREDICTED, minutes, money.roads.mean_time(money.share, ours))
     for market, outcome, stated_access in (("money", money, (22, 65, 100)), ("karma", karma, (17, 70, 75))):
         high = np.average(outcome.by_urgency[5:], weights=outcome.chances[5:])
         found = (outcome.by_urgency[0], outcome.by_urgency[2], high)

@@ -93,12 +93,10 @@ def page(study: Study) -> Page:
     report.figure(figures.population(study), "The distributions of wages, urgency and value of time")
 
     for case in study.cases:
-        gaps = [
-            abs(row["simulated"] - row["computed"]) for row in case.commuters if row["trips"] >= _ENOUGH_TRIPS
-        ]
+        gaps = [abs(row["simulated"] - row["computed"]) for row in case.commuters if row["trips"] >= _ENOUGH_TRIPS]
         report.section(
             f"Who gets through: {case.name}",
-            f"Lines are computed. Dots are from {COMMUTERS:,} simulated commuters with drawn incomes, over {DAYS} days. "
+            f"Lines are computed. Dots are {COMMUTERS:,} simulated commuters with drawn incomes, over {DAYS} days. "
             f"In groups with at least {_ENOUGH_TRIPS:,} trips, the two differ by at most {100 * max(gaps):.1f} points.",
         )
         report.figure(figures.access(case), "Access, travel time and urgency in both markets")
@@ -112,10 +110,12 @@ def page(study: Study) -> Page:
     if paper.is_the_papers(study):
         report.section(
             "Beside the paper",
-            "The paper is Riehl, Kouvelas and Makridis, “Fair Money” (arXiv 2407.05132). It omits its travel-time curves, "
-            "mean wage and discount, so those are fitted, on scenario 1 alone. A calibrated figure took part in a fit or "
-            "follows from one by arithmetic, and its agreement shows nothing. A predicted one took no part. "
-            "Figures that name no scenario are for the first. For the Gini where Karma overtakes, the paper gives 0.35 to 0.38.",
+            "The paper is Riehl, Kouvelas and Makridis, “Fair Money” (arXiv 2407.05132). It omits its travel-time "
+            "curves, mean wage and discount, so those are fitted, on scenario 1 alone. A calibrated figure took part "
+            "in a fit or follows from one by arithmetic, and its agreement shows nothing. A predicted one took no "
+            "part. Figures that name no scenario are for the first. The paper's range for the Gini where Karma "
+            "overtakes is 0.35 to 0.38. Its thresholds rise from scenario 1 to 3 and ours fall: only the ratios of "
+            "costs matter to a bidder, and the more often great need comes, the more drivers save for it unprompted.",
         )
         report.table(paper_table(study))
     return report

@@ -11,11 +11,7 @@ Rows = list[dict[str, Any]]
 
 
 def _prices(case: Case) -> Rows:
-    row = {
-        "toll": case.markets["money"].toll,
-        "threshold": case.threshold,
-        "exploitability": case.exploitability,
-    }
+    row = {"toll": case.markets["money"].toll, "threshold": case.threshold, "exploitability": case.exploitability}
     for market in ("money", "karma"):
         priced, free = case.markets[market].mean_urgencies
         row |= {f"{market}_urgency_priced": priced, f"{market}_urgency_free": free}
@@ -50,13 +46,7 @@ def _gini_sweep(case: Case) -> Rows:
     ]
 
 
-_TABLES = {
-    "prices": _prices,
-    "costs": _costs,
-    "demand": _demand,
-    "access": _access,
-    "gini_sweep": _gini_sweep,
-}
+_TABLES = {"prices": _prices, "costs": _costs, "demand": _demand, "access": _access, "gini_sweep": _gini_sweep}
 FILES = [f"{name}.csv" for name in (*_TABLES, "paper")]
 
 

@@ -73,7 +73,6 @@ class Roads:
         """Where the total time is least."""
         return falling_root(
             lambda share: (
-                self.free.marginal_time((1 - share) * self.demand)
-                - self.priced.marginal_time(share * self.demand)
+                self.free.marginal_time((1 - share) * self.demand) - self.priced.marginal_time(share * self.demand)
             )
         )

@@ -50,7 +50,8 @@ def _target(scenario: Scenario) -> float:
     """The share to price for, once it is seen that some price can reach it."""
     roads, karma = scenario.roads, scenario.karma
     share = roads.optimal_share() if scenario.target_share is None else scenario.target_share
-    goal = f"{'the system optimum' if scenario.target_share is None else 'target_share'}, {share:.2%} on the priced route"
+    source = "the system optimum" if scenario.target_share is None else "target_share"
+    goal = f"{source}, {share:.2%} on the priced route"
     if share == 0:
         raise ValueError(f"no price is needed for {goal}: that route is the slower one even when it is empty")
     if share >= roads.wardrop_share():
@@ -71,9 +72,7 @@ def _case(
     roads, chances = scenario.roads, scenario.urgencies[index].chances()
     money = MoneyMarket(roads, wages, chances)
     if (toll := money.toll_for(target)) < 0:
-        raise ValueError(
-            f"no toll reaches a share of {target:.2%}: fuel alone keeps it at {money.share_at(0):.2%}"
-        )
+        raise ValueError(f"no toll reaches a share of {target:.2%}: fuel alone keeps it at {money.share_at(0):.2%}")
     karma = KarmaMarket(scenario.karma, chances, solved)
     threshold = karma.threshold_for(target)
     nash = karma.equilibrium(threshold)

@@ -52,9 +52,7 @@ def _table(text: str) -> tuple[str, dict[str, int], list[Row]]:
     """The separator, the columns, and the numbered rows below the headings."""
     for separator in ";\t,|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        rows = [
-            (reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()
-        ]
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()]
         for index, (_, cells) in enumerate(rows):
             if columns := _columns(cells):
                 for line, below in rows[index + 1 :]:
@@ -83,9 +81,7 @@ def _decimal_mark(numerals: list[str], separator: str) -> str:
 def _value(line: int, cell: str, mark: str) -> float:
     numeral, grouping = _DECORATION.sub("", cell), ",."[mark == ","]
     whole = numeral.partition(mark)[0]
-    if not _is_numeral(cell) or (
-        grouping in numeral and not re.fullmatch(rf"\d{{1,3}}([{grouping}]\d{{3}})+", whole)
-    ):
+    if not _is_numeral(cell) or (grouping in numeral and not re.fullmatch(rf"\d{{1,3}}([{grouping}]\d{{3}})+", whole)):
         raise ValueError(f"line {line}: {cell!r} is not a number of at least 0")
     return float(numeral.replace(grouping, "").replace(mark, "."))
 
@@ -97,9 +93,7 @@ def _edges(line: int, cells: list[str], columns: dict[str, int]) -> list[str]:
     else:
         edges = [cells[columns["lower"]], cells[columns["upper"]]]
     if re.search(r"^$|\+|>|inf|over|more|above", edges[1].lower()) and not _is_numeral(edges[1]):
-        raise ValueError(
-            f"line {line}: the bracket has no upper edge; give it one, since it decides the mean wage"
-        )
+        raise ValueError(f"line {line}: the bracket has no upper edge; give it one, since it decides the mean wage")
     return edges
 
 
@@ -116,13 +110,9 @@ def _brackets(text: str) -> tuple[Floats, Floats, Floats]:
             entries[line] = [*_edges(line, padded, columns), padded[amount]]
     if not entries:
         raise ValueError("it has no brackets below its headings")
-    numerals = [
-        _DECORATION.sub("", cell) for cells in entries.values() for cell in cells if _is_numeral(cell)
-    ]
+    numerals = [_DECORATION.sub("", cell) for cells in entries.values() for cell in cells if _is_numeral(cell)]
     mark = _decimal_mark(numerals, separator)
-    table = np.array(
-        [[*(_value(line, cell, mark) for cell in cells), line] for line, cells in entries.items()]
-    )
+    table = np.array([[*(_value(line, cell, mark) for cell in cells), line] for line, cells in entries.items()])
     lower, upper, shares, lines = table[np.lexsort((table[:, 1], table[:, 0]))].T
 
     if (wrong := (upper < lower) | (lower < np.append(0, upper[:-1]))).any():

@@ -24,9 +24,7 @@ def named_policy(reference: str, game: Game) -> Policy:
         return policy_table(reference, game)
     if (name := keyword(reference)) in BASELINES:
         return solve(game).policy if name == "nash" else heuristics(game)[name]
-    raise ValueError(
-        f"bidder {reference!r} is not a file; {suggest(reference, list(BASELINES))}, or file.py:function"
-    )
+    raise ValueError(f"bidder {reference!r} is not a file; {suggest(reference, list(BASELINES))}, or file.py:function")
 
 
 def names(references: list[str]) -> list[str]:
@@ -35,6 +33,4 @@ def names(references: list[str]) -> list[str]:
     if len(set(stems)) < len(stems):
         stems = [f"{Path(each).parent.name}_{stem}" for each, stem in zip(references, stems, strict=True)]
     taken = [*BASELINES, *map(str.lower, stems)]
-    return [
-        f"{stem}_{number}" if taken.count(stem.lower()) > 1 else stem for number, stem in enumerate(stems, 1)
-    ]
+    return [f"{stem}_{number}" if taken.count(stem.lower()) > 1 else stem for number, stem in enumerate(stems, 1)]

@@ -8,9 +8,7 @@ from karma_experiments.cli.options import GameOption, Json, Out, Seed
 
 
 def games(
-    game: Annotated[
-        str | None, Option(metavar="NAME_OR_FILE", help="Check one game and show its settings.")
-    ] = None,
+    game: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="Check one game and show its settings.")] = None,
     as_json: Json = False,
 ) -> None:
     """List the preset games, or show one game."""
@@ -20,9 +18,7 @@ def games(
 
     if game is None:
         presets = {name: load_game(name) for name in list_games()}
-        table = Table(
-            ["game", "description"], [[name, each.description or ""] for name, each in presets.items()], 2
-        )
+        table = Table(["game", "description"], [[name, each.description or ""] for name, each in presets.items()], 2)
         show({"games": [each.to_dict() for each in presets.values()]}, as_json, table)
         return
     settings = load_game(game).to_dict()
@@ -39,17 +35,13 @@ def games(
 
 def solve(
     game: GameOption = "paper",
-    method: Annotated[
-        Literal["newton", "evolutionary"], Option(help="The second is the paper's.")
-    ] = "newton",
+    method: Annotated[Literal["newton", "evolutionary"], Option(help="The second is the paper's.")] = "newton",
     max_iterations: Annotated[int | None, Option(help="By default 2,000, or 1,000 for evolutionary.")] = None,
     time_limit: Annotated[float, Option(help="Seconds.")] = 120.0,
     greed: Annotated[float, Option(help="The evolutionary method's lambda.")] = 1000.0,
     step: Annotated[float, Option(help="The evolutionary method's varpi.")] = 0.2,
     policy_rate: Annotated[float, Option(help="The evolutionary method's eta.")] = 0.5,
-    start: Annotated[
-        Literal["bottom", "even", "top"], Option(help="The evolutionary method's start.")
-    ] = "even",
+    start: Annotated[Literal["bottom", "even", "top"], Option(help="The evolutionary method's start.")] = "even",
     tolerance: Annotated[float, Option(help="The change at which the evolutionary method stops.")] = 1e-8,
     out: Out = None,
     as_json: Json = False,
@@ -64,13 +56,7 @@ def solve(
     loaded = kg.load_game(game)
     options: dict[str, Any] = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
     if method == "evolutionary":
-        options |= {
-            "greed": greed,
-            "step": step,
-            "policy_rate": policy_rate,
-            "start": start,
-            "tolerance": tolerance,
-        }
+        options |= {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
     files = ("equilibrium.npz", "equilibrium.png", "convergence.png")
     with run_folder(out, f"solve-{loaded.name or 'game'}", files) as folder:
         with progress_bar("solving") as progress:
@@ -92,9 +78,7 @@ def solve(
         )
         figures = {name: getattr(nash, name) for name in fields} | {"mean_karma": nash.certificate.mean_karma}
         details = {"message": nash.message, "bid_distribution": nash.bid_distribution}
-        document = folder.record(
-            "solve", {"game": loaded.to_dict(), "settings": options, **figures, **details}
-        )
+        document = folder.record("solve", {"game": loaded.to_dict(), "settings": options, **figures, **details})
     show(document, as_json, figures_table(figures))
 
 
@@ -107,9 +91,7 @@ def simulate(
     epochs: Annotated[int, Option(help="Epochs to record.")] = 10_000,
     interactions: Annotated[int | None, Option(help="Groups per epoch. By default, the game's rate.")] = None,
     burn_in: Annotated[int, Option(help="Epochs to play before recording.")] = 0,
-    from_equilibrium: Annotated[
-        bool, Option("--from-equilibrium", help="Start there, not at the endowment.")
-    ] = False,
+    from_equilibrium: Annotated[bool, Option("--from-equilibrium", help="Start there, not at the endowment.")] = False,
     trace: Annotated[bool, Option("--trace", help="Also write every agent's every epoch.")] = False,
     seed: Seed = 0,
     out: Out = None,
@@ -128,9 +110,7 @@ def simulate(
 
     loaded = kg.load_game(game)
     if policy == "nash" and (reason := broken_assumption(loaded)):
-        raise ValueError(
-            f"this game has no Nash policy, since {reason}; choose another, such as --policy halving"
-        )
+        raise ValueError(f"this game has no Nash policy, since {reason}; choose another, such as --policy halving")
     files = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")
     with run_folder(out, f"simulate-{loaded.name or 'game'}", files) as folder:
         with progress_bar("simulating", burn_in + epochs) as progress:
@@ -140,10 +120,7 @@ def simulate(
             options |= {"interactions": interactions, "burn_in": burn_in}
             run = kg.simulate(loaded, table, start=start, trace=trace, progress=progress, **options)
         run.to_csv(folder.draft)
-        save(
-            simulation_figure(run, kg.solve(loaded) if policy == "nash" else None),
-            folder.draft / "simulation.png",
-        )
+        save(simulation_figure(run, kg.solve(loaded) if policy == "nash" else None), folder.draft / "simulation.png")
         overall, by_type = run.metrics.to_dict(), [metrics.to_dict() for metrics in run.metrics_by_type]
         settings = options | {"policy": policy, "from_equilibrium": from_equilibrium}
         document = folder.record(

@@ -25,9 +25,7 @@ def train(
     algorithm: Annotated[str, Option(help=f"{_ALGORITHMS}.")] = "maskable_ppo",
     mode: Annotated[str, Option(help="join (a Nash population), self_play or fictitious_play.")] = "join",
     steps: Steps = None,
-    assignments: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")
-    ] = None,
+    assignments: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")] = None,
     seed: Seed = 0,
     out: Out = None,
     as_json: Json = False,
@@ -43,9 +41,7 @@ def train(
     from karma_gym.game.loading import load_game
 
     loaded, changes = load_game(game), _changes(assignments, steps)
-    with run_folder(
-        out, f"train-{loaded.name or 'game'}", ["policy.npz", "model.zip", *comparison.FILES]
-    ) as folder:
+    with run_folder(out, f"train-{loaded.name or 'game'}", ["policy.npz", "model.zip", *comparison.FILES]) as folder:
         with progress_bar(algorithm) as progress:
             logs = folder.path / "tensorboard"
             run = training.train(
@@ -85,9 +81,7 @@ def train(
 
 
 def evaluate(
-    bidders: Annotated[
-        list[str], Argument(help="Policy tables (.npz), SB3 models (.zip), or file.py:function.")
-    ],
+    bidders: Annotated[list[str], Argument(help="Policy tables (.npz), SB3 models (.zip), or file.py:function.")],
     game: GameOption = "paper",
     out: Out = None,
     as_json: Json = False,
@@ -102,9 +96,7 @@ def evaluate(
     loaded = load_game(game)
     with run_folder(out, f"evaluate-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("scoring"):
-            tables = {
-                name: named_policy(each, loaded) for name, each in zip(names(bidders), bidders, strict=True)
-            }
+            tables = {name: named_policy(each, loaded) for name, each in zip(names(bidders), bidders, strict=True)}
             comparison = compared(tables, loaded)
             comparison.write(folder.draft)
         document = folder.record(
@@ -139,10 +131,7 @@ def benchmark(
 
     loaded, seed = load_game(game), whole_number("seed", seed, 0, 2**32 - 1)
     chosen = dict.fromkeys(map(keyword, algorithms or ["maskable_ppo", "ppo", "dqn", "a2c"]))
-    runs = [
-        Run(loaded, name, "join", seed, resolved_settings(name, "join", _changes(None, steps)))
-        for name in chosen
-    ]
+    runs = [Run(loaded, name, "join", seed, resolved_settings(name, "join", _changes(None, steps))) for name in chosen]
     if list(chosen) != ["tabular_q"]:
         require_train_extra()
     with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:

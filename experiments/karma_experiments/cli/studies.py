@@ -12,9 +12,7 @@ def sweep(
     file: Annotated[Path, Argument(help="A TOML file of games, algorithms, seeds and settings.")],
     ray: Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")] = None,
     workers: Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="FOLDER", help="By default runs/ and the file's name.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="By default runs/ and the file's name.")] = None,
     as_json: Json = False,
 ) -> None:
     """Train over games, algorithms, seeds and settings. The same command resumes."""
@@ -73,12 +71,5 @@ def case_study(
         tables = results.tables(found)
         results.write(tables, folder.draft)
         report.page(found).write(folder.draft / "report.html")
-        document = folder.record(
-            "case-study", {"scenario": loaded.model_dump(mode="json"), "seed": seed, **tables}
-        )
-    show(
-        document,
-        as_json,
-        report.prices_table(found),
-        *([report.paper_table(found)] if "paper" in tables else []),
-    )
+        document = folder.record("case-study", {"scenario": loaded.model_dump(mode="json"), "seed": seed, **tables})
+    show(document, as_json, report.prices_table(found), *([report.paper_table(found)] if "paper" in tables else []))

@@ -32,9 +32,7 @@ def show(document: Mapping[str, Any], as_json: bool, *tables: Table) -> None:
     for table in tables:
         shown = rich.table.Table(box=box.SIMPLE_HEAD)
         for index, name in enumerate(table.header):
-            shown.add_column(
-                _printable(name), justify="left" if index < table.labels else "right", overflow="fold"
-            )
+            shown.add_column(_printable(name), justify="left" if index < table.labels else "right", overflow="fold")
         for row in table.rows:
             shown.add_row(*map(_printable, row))
         console.print(shown)
@@ -54,16 +52,8 @@ def figures_table(figures: Mapping[str, Any]) -> Table:
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Bars on standard error. Whatever a user's code prints meanwhile goes there too."""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
-    with (
-        redirect_stdout(sys.stderr),
-        Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bars,
-    ):
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with redirect_stdout(sys.stderr), Progress(*columns, console=Console(stderr=True), refresh_per_second=2) as bars:
         yield bars
 
 

@@ -34,9 +34,7 @@ def require_free(folder: Path, names: Collection[str]) -> None:
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; the output must be a folder")
     if taken := [name for name in names if (folder / name).exists()]:
-        raise ValueError(
-            f"{folder} already holds {taken[0]}; choose another output folder, or remove that one"
-        )
+        raise ValueError(f"{folder} already holds {taken[0]}; choose another output folder, or remove that one")
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,5 @@ class Page:
 
     def write(self, path: PathLike) -> None:
         loader = jinja2.FileSystemLoader(Path(__file__).parent)
-        template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(
-            "page.html"
-        )
+        template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
         write_text(path, template.render(title=self._title, blocks=self._blocks, versions=versions()))

@@ -13,16 +13,7 @@ from karma_gym.files.tables import write_csv
 FORMAT_VERSION = 1
 """Of `run.json` and of a sweep's run records."""
 
-_LIBRARIES = (
-    "karma-gym",
-    "numpy",
-    "scipy",
-    "gymnasium",
-    "pettingzoo",
-    "torch",
-    "stable-baselines3",
-    "sb3-contrib",
-)
+_LIBRARIES = ("karma-gym", "numpy", "scipy", "gymnasium", "pettingzoo", "torch", "stable-baselines3", "sb3-contrib")
 
 
 def plain(value: Any) -> Any:

@@ -9,12 +9,7 @@ from karma_experiments.plots.equilibrium import (
     plot_policy,
     plot_value,
 )
-from karma_experiments.plots.simulation import (
-    plot_costs,
-    plot_encounters,
-    plot_transitions,
-    simulation_figure,
-)
+from karma_experiments.plots.simulation import plot_costs, plot_encounters, plot_transitions, simulation_figure
 
 __all__ = [
     "equilibrium_figure",

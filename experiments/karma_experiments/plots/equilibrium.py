@@ -62,9 +62,7 @@ def plot_policy(
     table = np.asarray(policy, dtype=float)[kind, urgency][None, None]
     balances, bids = balances or table.shape[2], bids or table.shape[3]
     shown = resized(table, balances, max(bids, table.shape[3]))[0, 0, :, :bids]
-    image = ax.imshow(
-        shown.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1, interpolation="nearest"
-    )
+    image = ax.imshow(shown.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
     ax.set(xlabel="karma", ylabel="bid")
     whole_ticks(ax.xaxis, ax.yaxis)
     return image
@@ -96,9 +94,7 @@ def plot_best_response(
 def plot_convergence(ax: Axes, equilibrium: Equilibrium) -> None:
     """The solver's own estimate of the exploitability, and the residual of its equations, by iteration."""
     iteration, *series = equilibrium.history.T
-    for index, (label, values) in enumerate(
-        zip(("estimated exploitability", "residual"), series, strict=True)
-    ):
+    for index, (label, values) in enumerate(zip(("estimated exploitability", "residual"), series, strict=True)):
         ax.semilogy(iteration, np.maximum(values, 1e-16), color=colour(index), label=label)
     ax.set(title=f"Convergence ({equilibrium.method})", xlabel="iteration")
     ax.legend(frameon=False)

@@ -27,9 +27,7 @@ def _require_listener(address: str) -> None:
     try:
         socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
     except OSError as error:
-        raise ValueError(
-            f"no Ray cluster answers at {address} ({error}); start one with: ray start --head"
-        ) from None
+        raise ValueError(f"no Ray cluster answers at {address} ({error}); start one with: ray start --head") from None
 
 
 def run_on_ray(runs: Sequence[Run], address: str) -> Results:

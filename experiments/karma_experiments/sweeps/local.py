@@ -68,10 +68,7 @@ class _Worker:
 
 
 def run_locally(
-    runs: Sequence[Run],
-    workers: int,
-    progress: Callable[[Run, float], object],
-    tensorboard: Path | None = None,
+    runs: Sequence[Run], workers: int, progress: Callable[[Run, float], object], tensorboard: Path | None = None
 ) -> Results:
     """Yield each run with its result as it ends. `progress` is told what share of a run is done."""
     waiting, deaths = deque(runs), Counter[str]()

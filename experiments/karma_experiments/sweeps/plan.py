@@ -61,9 +61,7 @@ def _games(names: tuple[str, ...], folder: Path) -> list[Game]:
     for index, game in enumerate(games):
         require_solvable(game)
         if game.name in [other.name for other in games[:index]]:
-            raise ValueError(
-                f"two games are named {game.name!r}; list each once, or give each file its own name"
-            )
+            raise ValueError(f"two games are named {game.name!r}; list each once, or give each file its own name")
     return games
 
 
@@ -72,9 +70,7 @@ def _algorithms(names: tuple[str, ...], folder: Path) -> dict[str, UserFunction 
     for name in names:
         function = user_function(name, folder)
         if function is None and keyword(name) not in ALGORITHMS:
-            raise ValueError(
-                f"algorithm {name!r} is unknown; {suggest(name, list(ALGORITHMS))}, or file.py:function"
-            )
+            raise ValueError(f"algorithm {name!r} is unknown; {suggest(name, list(ALGORITHMS))}, or file.py:function")
         if (label := keyword(name) if function is None else function.name) in algorithms:
             raise ValueError(f"two algorithms are named {label!r}")
         algorithms[label] = function
@@ -94,9 +90,7 @@ def _choices(settings: Mapping[str, Any], algorithm: str) -> dict[str, list[Any]
     own = settings.get(keyword(algorithm), {})
     choices = {}
     for key, value in (common | _tidy(own if isinstance(own, Mapping) else {})).items():
-        swept = isinstance(value, list) and (
-            key not in _LIST_SETTINGS or any(isinstance(each, list) for each in value)
-        )
+        swept = isinstance(value, list) and (key not in _LIST_SETTINGS or any(isinstance(each, list) for each in value))
         choices[key] = value if swept else [value]
         if not choices[key]:
             raise ValueError(f"settings.{key} is an empty list, which leaves nothing to run")
@@ -108,9 +102,7 @@ def _runs(sweep: Sweep, folder: Path) -> Iterator[Run]:
     settings = _tidy(sweep.settings)
     for key, value in settings.items():
         if isinstance(value, Mapping) and key not in map(keyword, algorithms):
-            raise ValueError(
-                f"[settings.{key}] is for no algorithm of this sweep; {suggest(key, list(algorithms))}"
-            )
+            raise ValueError(f"[settings.{key}] is for no algorithm of this sweep; {suggest(key, list(algorithms))}")
     choices = {algorithm: _choices(settings, algorithm) for algorithm in algorithms}
     variants = sum(math.prod(map(len, each.values())) for each in choices.values())
     if (count := variants * len(games) * len(sweep.modes) * len(sweep.seeds)) > MAX_RUNS:

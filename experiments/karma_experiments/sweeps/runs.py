@@ -59,9 +59,7 @@ class Run:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def __str__(self) -> str:
-        return " ".join(
-            filter(None, [self.game.name, self.algorithm, self.mode, self.variant, f"seed {self.seed}"])
-        )
+        return " ".join(filter(None, [self.game.name, self.algorithm, self.mode, self.variant, f"seed {self.seed}"]))
 
 
 class Finished(NamedTuple):
@@ -76,9 +74,7 @@ class Failed(NamedTuple):
 
 def _own_snapshots(run: Run, function: UserFunction) -> list[Snapshot]:
     """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
-    own = {
-        key: value for key, value in run.settings.items() if key not in ("num_envs", "num_agents", "learners")
-    }
+    own = {key: value for key, value in run.settings.items() if key not in ("num_envs", "num_agents", "learners")}
     env = learning_env(run.game, run.mode, run.settings)
     result = function.load()(env, run.seed, **own)
     agents = result if hasattr(result, "__next__") else [result]
@@ -98,9 +94,7 @@ def perform(run: Run, progress: Progress | None = None, tensorboard: str | None 
         snapshots = _own_snapshots(run, run.function)
     seconds, (steps, policy) = time.perf_counter() - start, snapshots[-1]
     results = {"score": score(policy, nash).to_dict(), "curve": learning_curve(snapshots, run.mode, nash)}
-    return Finished(
-        run.description() | {"steps": steps, "seconds": seconds, **results, "versions": versions()}, policy
-    )
+    return Finished(run.description() | {"steps": steps, "seconds": seconds, **results, "versions": versions()}, policy)
 
 
 def attempt(run: Run, progress: Progress | None = None, tensorboard: str | None = None) -> Finished | Failed:

@@ -24,9 +24,7 @@ def estimate(strata: Sequence[ArrayLike]) -> Estimate:
     """
     rng = np.random.default_rng(0)
     arrays: list[NDArray[np.float64]] = [np.array(stratum, dtype=float) for stratum in strata]
-    resampled = np.concatenate(
-        [runs[rng.integers(len(runs), size=(len(runs), RESAMPLES))] for runs in arrays]
-    )
+    resampled = np.concatenate([runs[rng.integers(len(runs), size=(len(runs), RESAMPLES))] for runs in arrays])
     low, high = np.quantile(trim_mean(resampled, 0.25), [0.025, 0.975], axis=0)
     pooled = np.concatenate(arrays)
     return Estimate(trim_mean(pooled, 0.25), low, high, np.median(pooled, axis=0))

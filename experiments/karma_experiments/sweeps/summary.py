@@ -43,19 +43,13 @@ class Summary:
             self._groups[Method(run.algorithm, run.mode, run.variant)][str(run.game.name)].append(record)
         games = {str(run.game.name): run.game for run, _ in finished}
         self._heuristics = {
-            name: {rule: score(table, game) for rule, table in heuristics(game).items()}
-            for name, game in games.items()
+            name: {rule: score(table, game) for rule, table in heuristics(game).items()} for name, game in games.items()
         }
         self.rows = [
-            self._row(method, [game])
-            for game in games
-            for method, by_game in self._groups.items()
-            if game in by_game
+            self._row(method, [game]) for game in games for method, by_game in self._groups.items() if game in by_game
         ]
         self.rows += [
-            self._row(method, list(games))
-            for method, by_game in self._groups.items()
-            if len(by_game) == len(games) > 1
+            self._row(method, list(games)) for method, by_game in self._groups.items() if len(by_game) == len(games) > 1
         ]
 
     def _best_heuristic(self, game: str, measure: str) -> tuple[str, float]:
@@ -89,9 +83,7 @@ class Summary:
             ]
             for row in self.rows
         ]
-        return Table(
-            ["game", "method", "IQM", "95 % interval", "median", "best heuristic", "runs", "steps"], rows, 2
-        )
+        return Table(["game", "method", "IQM", "95 % interval", "median", "best heuristic", "runs", "steps"], rows, 2)
 
     def to_dict(self) -> dict[str, Any]:
         return {"summary": self.rows, "failures": self._failures}
@@ -103,8 +95,7 @@ class Summary:
             if records and (measure == "relative_regret") == (method.mode == "join"):
                 # A user's algorithm may take its snapshots at other steps in each run.
                 points = [
-                    np.array([(row["steps"], row[measure]) for row in each["curve"]], dtype=float).T
-                    for each in records
+                    np.array([(row["steps"], row[measure]) for row in each["curve"]], dtype=float).T for each in records
                 ]
                 found = estimate([[np.interp(points[0][0], *each) for each in points]])
                 curves[str(method)] = Curve(points[0][0], found.iqm, np.array([found.low, found.high]))
@@ -118,18 +109,13 @@ class Summary:
         for ax, (game, curves) in zip(axes, by_game.items(), strict=True):
             relative = measure.startswith("relative")
             plot_curves(
-                ax,
-                measure,
-                curves,
-                {"best heuristic": self._best_heuristic(game, measure)[1]} if relative else {},
+                ax, measure, curves, {"best heuristic": self._best_heuristic(game, measure)[1]} if relative else {}
             )
             ax.set_title(literal(game))
         # Colours follow the order of the methods, so one legend serves only if no game lacks a method.
         alike = len({tuple(curves) for curves in by_game.values()}) == 1
         if alike:
-            figure.legend(
-                *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-            )
+            figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
         for ax in [] if alike else axes:
             ax.legend(frameon=False, fontsize="small")
         return figure
