@@ -20,6 +20,7 @@ def sweep(
     from karma_experiments.cli.running import results_of
     from karma_experiments.cli.terminal import note, progress_bar, show
     from karma_experiments.output.folders import file_name
+    from karma_experiments.output.records import versions
     from karma_experiments.sweeps.plan import load_sweep
     from karma_experiments.sweeps.runs import Failed
     from karma_experiments.sweeps.store import Store
@@ -29,10 +30,13 @@ def sweep(
     if ray is None and any(run.function is None and run.algorithm != "tabular_q" for run in runs):
         require_train_extra()
     store = Store(out or Path("runs", file_name(file.stem)), file.stem)
-    missing = [run for run in runs if store.load(run) is None]
+    stored = [store.load(run) for run in runs]
+    missing = [run for run, record in zip(runs, stored, strict=True) if record is None]
     note(f"{len(runs) - len(missing)} of {len(runs)} runs are already in {store.folder}.")
     if others := store.count() - (len(runs) - len(missing)):
         note(f"{others} other stored runs are kept but not used. The summary will be rewritten without them.")
+    if ray is None and {str(record["versions"]) for record in stored if record} - {str(versions())}:
+        note("Some were made with other library versions. To make them afresh, choose another output folder.")
 
     failures = {}
     for run, result in results_of(missing, workers, ray):

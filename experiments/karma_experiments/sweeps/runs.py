@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import karma_gym
 from karma_agents.observer import Snapshot
 from karma_agents.scores import score
 from karma_agents.settings import Mode
@@ -55,7 +54,9 @@ class Run:
 
     @property
     def key(self) -> str:
-        text = json.dumps([karma_gym.__version__, self.description()], sort_keys=True)
+        """A hash of the description. The game's defaults are left out, so that a new setting changes no key."""
+        game = self.game.model_dump(mode="json", exclude_defaults=True, exclude={"description"})
+        text = json.dumps(self.description() | {"game": game}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def __str__(self) -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from karma_experiments.output.folders import RECORD, file_name, require_free
-from karma_experiments.output.records import FORMAT_VERSION, plain, write_record
+from karma_experiments.output.records import FORMAT_VERSION, write_record
 from karma_experiments.sweeps.runs import Failed, Finished, Run
 from karma_gym.files.atomic import write_text
 from karma_gym.game.policy import save_policy
@@ -49,8 +49,7 @@ class Store:
 
     def load(self, run: Run) -> dict[str, Any] | None:
         record = _read(self._path(run, ".json")) or {}
-        fits = all(record.get(key) == value for key, value in plain(run.description()).items())
-        return record if fits and {"score", "curve", "steps", "seconds"} <= record.keys() else None
+        return record if {"score", "curve", "steps", "seconds", "versions"} <= record.keys() else None
 
     def save(self, run: Run, result: Finished | Failed) -> None:
         """The record is written last, so a run counts as finished only once all of it is there."""
