@@ -42,7 +42,8 @@ results: .venv/ready  ## Every sweep behind docs/results.md
 	$(PYTHON) -m venv .venv-heavy
 	grep -v '^gymnasium' constraints.txt > .venv-heavy/constraints.txt
 	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt torch
-	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt -e ".[train,cluster]" "ray[rllib]" torchrl pytest
+	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt -e ".[train,cluster]" \
+		"ray[rllib]" torchrl pytest hypothesis
 	touch $@
 
 # The paper's library is GPL. It is only ever run, in a process and an environment of its own.

@@ -22,7 +22,7 @@ class MaskedBidder(TorchRLModule, ValueFunctionAPI):
         self.logits, self.value = torch.nn.Linear(64, int(self.action_space.n)), torch.nn.Linear(64, 1)
 
     def _features(self, batch):
-        return self.body(batch["obs"]["observation"].log1p())
+        return self.body(batch["obs"]["observation"] / torch.tensor([0.25, 6, 1]) - torch.tensor([2, 1, 0]))
 
     def _forward(self, batch, **kwargs):
         logits = self.logits(self._features(batch))
@@ -41,11 +41,11 @@ algorithm = (
     .env_runners(num_env_runners=0)
     .multi_agent(policies={"bidder"}, policy_mapping_fn=lambda *_, **__: "bidder")
     .rl_module(rl_module_spec=RLModuleSpec(module_class=MaskedBidder))
-    .training(gamma=0.8, lambda_=0.5, lr=5e-3, train_batch_size_per_learner=200, minibatch_size=500, num_epochs=4)
+    .training(gamma=0.8, lambda_=0.5, lr=5e-3, train_batch_size_per_learner=200, minibatch_size=200, num_epochs=1)
     .debugging(seed=0)
     .build_algo()
 )
-for _ in range(10):
+for _ in range(5):
     algorithm.train()
 
 

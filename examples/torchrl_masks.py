@@ -2,7 +2,7 @@
 
 import torch
 from tensordict.nn import TensorDictModule
-from torchrl.envs import PettingZooWrapper, check_env_specs
+from torchrl.envs import ExplorationType, PettingZooWrapper, check_env_specs
 from torchrl.modules import MaskedCategorical, ProbabilisticActor
 
 import karma_agents
@@ -14,16 +14,21 @@ env = PettingZooWrapper(kg.parallel_env(game, num_agents=50), use_mask=True, cat
 check_env_specs(env)
 
 network = torch.nn.Sequential(torch.nn.Linear(3, 64), torch.nn.Tanh(), torch.nn.Linear(64, game.num_actions))
+
+
+def logits(seen):
+    return network(seen / torch.tensor([0.25, 6, 1]) - torch.tensor([2, 1, 0]))
+
+
 actor = ProbabilisticActor(
-    TensorDictModule(
-        lambda seen: network(seen.log1p()), [("agent", "observation", "observation")], [("agent", "logits")]
-    ),
+    TensorDictModule(logits, [("agent", "observation", "observation")], [("agent", "logits")]),
     in_keys={"logits": ("agent", "logits"), "mask": ("agent", "action_mask")},
     out_keys=[env.action_key],
     distribution_class=MaskedCategorical,
+    default_interaction_type=ExplorationType.RANDOM,
     return_log_prob=True,
 )
-optimiser = torch.optim.Adam(network.parameters(), lr=0.02)
+optimiser = torch.optim.Adam(network.parameters(), lr=0.01)
 
 for _ in range(30):
     rollout = env.rollout(20, actor)
@@ -38,7 +43,7 @@ for _ in range(30):
 
 def bid_probabilities(observations):
     seen = torch.as_tensor(observations)
-    return network(seen.log1p()).masked_fill(torch.arange(game.num_actions) > seen[:, 1:2], -1e9).softmax(-1)
+    return logits(seen).masked_fill(torch.arange(game.num_actions) > seen[:, 1:2], -1e9).softmax(-1)
 
 
 print(f"relative exploitability {karma_agents.score(bid_probabilities, game).relative_exploitability:.1%}")

@@ -1,5 +1,6 @@
 """The `karma-gym` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -35,6 +36,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input gives one message and exit code 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may hold letters that the terminal lacks.
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
