@@ -11,8 +11,8 @@ from karma_gym.game.policy import Policy
 
 def table_rows(game: Game) -> int:
     """How many balances a bidder's table tells apart. Higher ones use the last row."""
-    rows = game.currency.cap + 1 if game.currency.cap is not None else 8 * (int(game.mean_karma) + 2)
-    rows = max(rows, game.num_actions)
+    rows = max(8 * (int(game.mean_karma) + 2), game.num_actions)
+    rows = rows if game.currency.cap is None else min(rows, game.currency.cap + 1)
     if game.num_types * game.num_urgencies * rows * game.num_actions > MAX_TABLE_ENTRIES:
         raise ValueError(
             f"a table of {rows:,} balances and {game.num_actions:,} bids passes the limit of "

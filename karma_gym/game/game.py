@@ -98,13 +98,14 @@ class Game(Settings):
         space is wider.
         """
         auction, currency = self.auction, self.currency
-        limits = [limit for limit in (auction.top_bid, currency.cap) if limit is not None]
-        if limits:
-            return min(limits) + 1
-        typical = max(self.mean_karma, currency.minting / max(currency.expiry, 0.1))
         thrifty = auction.payment == "own_bid" and auction.allocation == "highest" and self.discounts.min() >= 0.5
-        reach = 4 if thrifty else 12
-        return math.ceil(reach * (typical + 1) + auction.threshold) + 1
+        typical = max(self.mean_karma, currency.minting / max(currency.expiry, 0.1))
+        highest = math.ceil((4 if thrifty else 12) * (typical + 1) + auction.threshold)
+        if auction.top_bid is not None:
+            highest = auction.top_bid
+        elif currency.cap is not None and not thrifty:
+            highest = currency.cap
+        return min(highest, currency.cap or highest) + 1
 
     @property
     def pools_payments(self) -> bool:

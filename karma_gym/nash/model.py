@@ -58,7 +58,7 @@ class Model:
             )
         self.game, self.balances, self.bids = game, balances, bids
         self.auction = AuctionModel(game, bids, rival_bids or bids)
-        self.karma, self.largest_cost = np.arange(balances), float(game.costs.max())
+        self.karma, self.cost_scale = np.arange(balances), float(game.costs.max()) or 1.0
         self.legal = (np.arange(bids) <= self.karma[:, None])[:, None, :]
         self.reach = balances + max(int(self.auction.shifts.max()), 0)
         """The number of balances that an auction can lead to."""

@@ -135,7 +135,7 @@ class _TypeStep:
     def _evaluate(self, transition: Floats, prior: Floats, temperature: float) -> None:
         """The policy's values, and the changes in Q that need no new values: `direct` and `closed`."""
         dynamics, part, policy = self.dynamics, self.part, self.policy
-        self.heat = heat = temperature * (dynamics.model.largest_cost or 1.0)
+        self.heat = heat = temperature * dynamics.model.cost_scale
         allowed = self.logits > IMPOSSIBLE / 2
         bonus = heat * (prior - self.logits) * allowed
         self.discounted = dynamics.discounted(transition)

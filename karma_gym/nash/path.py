@@ -81,7 +81,7 @@ class Path:
         ratio = 0.2
         while True:
             linear, temperature = self.latest, self._point.temperature
-            cold = self._point.rebirth <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.largest_cost
+            cold = self._point.rebirth <= LEAST_REBIRTH and linear.regret <= FINAL_REGRET * linear.model.cost_scale
             if self._grow(final=cold):
                 ratio = 0.2 if self._point.temperature > temperature else ratio
             elif cold or temperature < 1e-12:

@@ -90,6 +90,21 @@ def test_a_game_survives_a_pickle_and_a_dict(name):
     assert pickle.loads(pickle.dumps(game)) == game == kg.load_game(game.to_dict())
 
 
+@pytest.mark.parametrize(
+    ("changes", "actions"),
+    [
+        ({}, 29),
+        ({"currency": {"cap": 10**6}}, 29),
+        ({"currency": {"cap": 9}}, 10),
+        ({"auction": {"max_bid": 50}}, 51),
+        ({"auction": {"bidding": "yes_no"}}, 2),
+        ({"auction": {"payment": "second_bid"}}, 85),
+    ],
+)
+def test_the_action_space_follows_from_the_game(changes, actions):
+    assert PAPER.replace(**changes).num_actions == actions
+
+
 def test_a_game_cannot_be_changed():
     with pytest.raises(ValueError, match="frozen"):
         PAPER.mean_karma = 7

@@ -35,6 +35,10 @@ def test_a_threshold_that_nobody_can_afford_serves_nobody():
     assert (nash.converged, nash.access_share, nash.mean_value) == pytest.approx((True, 0, -1.5 / 0.2))
 
 
+def test_a_game_with_nothing_at_stake_is_certified():
+    assert kg.solve(PAPER.replace(urgency_costs=[0, 0])).converged
+
+
 def test_the_scale_of_costs_does_not_matter():
     for scale in (1e-3, 1e3):
         nash = kg.solve(PAPER.replace(urgency_costs=[0, 3 * scale]))
