@@ -115,7 +115,12 @@ class Summary:
         # Colours follow the order of the methods, so one legend serves only if no game lacks a method.
         alike = len({tuple(curves) for curves in by_game.values()}) == 1
         if alike:
-            figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+            figure.legend(
+                *axes[0].get_legend_handles_labels(),
+                loc="outside lower center",
+                ncols=4 if len(axes) > 2 else 3,
+                frameon=False,
+            )
         for ax in [] if alike else axes:
             ax.legend(frameon=False, fontsize="small")
         return figure
