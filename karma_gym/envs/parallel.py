@@ -1,5 +1,6 @@
 """The PettingZoo parallel environment: every agent bids at once."""
 
+import operator
 import reprlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -57,6 +58,9 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
 
         self.possible_agents = [f"agent_{number}" for number in range(count)]
         self.agents: list[str] = []
+        # Copying a dict, and reading one with an itemgetter, are far faster than a loop over the agents.
+        self._nobody = dict.fromkeys(self.possible_agents, False)
+        self._in_order = operator.itemgetter(*self.possible_agents)
         self.state_space = observation_box(self.game, count)
         self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(self.possible_agents)
 
@@ -97,8 +101,8 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
             self.agents = []
         observations, infos = self._observed()
         rewards = dict(zip(names, self._last.rewards.tolist(), strict=True))
-        terminations = dict.fromkeys(names, False)
-        return (observations, rewards, terminations, dict.fromkeys(names, True) if over else terminations.copy(), infos)
+        truncations = dict.fromkeys(names, True) if over else self._nobody.copy()
+        return observations, rewards, self._nobody.copy(), truncations, infos
 
     def _bids(self, actions: Mapping[str, Any]) -> Integers:
         names = self.possible_agents
@@ -106,7 +110,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
             raise ValueError(f"actions must be a dict from agent to bid, not {type(actions).__name__}")
         if len(actions) == len(names):
             try:
-                return whole_numbers("actions", [actions[name] for name in names], (len(names),))
+                return whole_numbers("actions", self._in_order(actions), (len(names),))
             except (KeyError, ValueError):
                 pass  # Go through the agents one by one, to name the cause.
         if missing := [name for name in names if name not in actions]:
