@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, run_json
 
 import karma_agents
 import karma_gym as kg
+from helpers import ROOT, run_json
 from karma_experiments.case_study.scenario import load_scenario
 
 
