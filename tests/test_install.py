@@ -13,7 +13,9 @@ pytestmark = pytest.mark.install
 
 
 def run(*command, check=True):
-    return subprocess.run([*map(str, command)], check=check, capture_output=True, text=True)
+    result = subprocess.run([*map(str, command)], check=False, capture_output=True, text=True)
+    assert not check or result.returncode == 0, result.stderr
+    return result
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -22,7 +24,9 @@ def test_an_installed_package_runs_the_main_job(source):
     pip = ("clean/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
     if source == "wheel":
         run("clean/bin/pip", "wheel", "--no-deps", "-w", "dist", ROOT)
-    url = next(Path("dist").glob("*.whl")).absolute().as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+        url = next(Path("dist").glob("*.whl")).absolute().as_uri()
+    else:  # Older versions of pip refuse a git URL that has no host part.
+        url = ROOT.as_uri().replace("file://", "git+file://localhost")
 
     run(*pip, f"karma-gym @ {url}")
     assert json.loads(run("clean/bin/karma-gym", "solve", "--json").stdout)["converged"]
