@@ -29,8 +29,7 @@ def _tabulated(function: Callable[[Observations], Any], game: Game, rows: int) -
             f"the agent returned shape {answers.shape} for {len(karma)} observations; "
             f"it must return bids, ({len(karma)},), or their probabilities, ({len(karma)}, bids)"
         )
-    table = checked_policy(game, answers.reshape(game.num_types, game.num_urgencies, rows, -1))
-    return resized(table, rows, game.num_actions)
+    return checked_policy(game, answers.reshape(game.num_types, game.num_urgencies, rows, -1))
 
 
 def policy_table(
@@ -63,4 +62,6 @@ def policy_table(
         table = _tabulated(agent, game, table_rows(game) if balances is None else whole_number("balances", balances, 1))
     else:
         table = checked_policy(game, agent)
-    return np.eye(table.shape[3])[table.argmax(axis=-1)] if deterministic else table
+    if deterministic:  # Before clipping, as in a model's `predict`: many unlikely over-bids must not add up.
+        table = np.eye(table.shape[3])[table.argmax(axis=-1)]
+    return resized(table, table.shape[2], game.num_actions) if callable(agent) else table

@@ -63,12 +63,22 @@ def test_the_seed_decides_the_result(algorithm):
     assert not np.array_equal(one, other)
 
 
-def test_a_table_makes_the_bids_that_its_model_would():
-    model = karma_agents.train("paper", "maskable_ppo", steps=50_000).model
+@pytest.mark.parametrize("algorithm", SB3)
+def test_a_table_makes_the_bids_that_its_model_would(algorithm):
+    model = karma_agents.train("paper", algorithm, steps=50_000).model
     table = karma_agents.policy_table(model, "paper")
     for urgency, karma in np.ndindex(2, 12):
-        bid, _ = model.predict(np.float32([urgency, karma, 0]), action_masks=np.arange(29) <= karma, deterministic=True)
-        assert table[0, urgency, karma, bid] == 1
+        masks = {"action_masks": np.arange(29) <= karma} if algorithm == "maskable_ppo" else {}
+        bid, _ = model.predict(np.float32([urgency, karma, 0]), deterministic=True, **masks)
+        assert table[0, urgency, karma, min(bid, karma)] == 1
+
+
+def test_the_likeliest_bid_is_taken_before_over_bids_are_clipped():
+    def agent(seen):
+        return np.tile([0.4, 0.3, 0.3], (len(seen), 1))
+
+    assert karma_agents.policy_table(agent, "paper")[0, 0, 1, :2] == pytest.approx([0.4, 0.6])
+    assert (karma_agents.policy_table(agent, "paper", deterministic=True)[..., 0] == 1).all()
 
 
 def test_tabular_q_beats_the_halving_rule():
