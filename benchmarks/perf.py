@@ -86,8 +86,11 @@ def economy() -> Iterator[Row]:
         details = f"{1e9 * step / agents:.0f} ns an agent"
         yield Row(f"Economy.step, {agents:,} agents, over the bare draws", step / draws, "<=", 2.5, details)
     large, large_draws = step_and_draws(10**7)
-    details = f"{1e9 * large / 10**7:.0f} ns an agent; the bare draws take {large_draws / draws:.0f} times as long"
+    details = f"{1e9 * large / 10**7:.0f} ns an agent"
+    yield Row("Economy.step, 10,000,000 agents, over the bare draws", large / large_draws, "<=", 2.5, details)
+    details = f"the bare draws take {large_draws / draws:.0f} times as long"
     yield Row("Economy.step, 10,000,000 agents, over 1,000,000", large / step, details=details)
+    yield Row("Economy.step, 30,000,000 agents, over 10,000,000", step_and_draws(3 * 10**7)[0] / large)
     memory = peak_megabytes("kg.simulate('paper', kg.solve().policy, 10**6, 5, seed=0)")
     yield Row("simulate, 1,000,000 agents, MB", memory, "<=", 300)
 

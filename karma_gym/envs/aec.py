@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 class KarmaAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
     """Checks each bid on its agent's turn, so that a bad one is refused before it is stored."""
 
+    def __getattr__(self, name: str) -> Any:
+        if name in ("agents", "agent_selection", "_observations"):
+            raise AttributeError("no episode has begun; call reset() first")
+        return object.__getattribute__(self, name)
+
     def step(self, action: Any) -> None:
         agent = self.agent_selection
         if not self.truncations[agent]:
@@ -23,6 +28,8 @@ class KarmaAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
         super().step(action)
 
     def observe(self, agent: str) -> Observation:
+        if agent not in self._observations:
+            raise ValueError(f"agent = {agent!r}: must be from agent_0 to {self.possible_agents[-1]}")
         return {key: array.copy() for key, array in self._observations[agent].items()}
 
 

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
@@ -16,7 +17,7 @@ from karma_gym.files.atomic import PathLike
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, whole_number
-from karma_gym.game.policy import load_policy, require_same_game
+from karma_gym.game.policy import checked_policy, load_policy, require_same_game
 from karma_gym.nash import closing
 from karma_gym.nash.auction_model import AuctionModel
 from karma_gym.nash.equilibrium import Equilibrium
@@ -143,9 +144,17 @@ class FiniteArena:
         return economy_scene(self._economy, self._last, copy, first=seat)
 
 
-def make_arena(
-    game: Game, count: int, population: PopulationLike, num_agents: int | None, learners: int = 1
-) -> InfiniteArena | FiniteArena:
+Arena = InfiniteArena | FiniteArena
+
+
+def started(arena: Arena) -> Arena:
+    """The arena, once a reset has given its learners a state."""
+    if not hasattr(arena, "karma"):
+        raise ResetNeeded("no episode has begun; call reset() first")
+    return arena
+
+
+def make_arena(game: Game, count: int, population: PopulationLike, num_agents: int | None, learners: int = 1) -> Arena:
     """Seat `count` learners in a population that plays Nash, a table, a saved table or an `Equilibrium`."""
     if num_agents is not None:
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
@@ -156,7 +165,9 @@ def make_arena(
         population = load_policy(population, game)
     elif isinstance(population, Equilibrium):
         require_same_game("the population", population.game, game)
-    elif population is None and learners != num_agents:
+    elif population is not None:
+        population = checked_policy(game, population)
+    elif learners != num_agents:
         population = solve(game)
 
     if num_agents is None:

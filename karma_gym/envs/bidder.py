@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
-from karma_gym.envs.arenas import PopulationLike, make_arena
+from karma_gym.envs.arenas import PopulationLike, make_arena, started
 from karma_gym.envs.observations import Masker, Observations, observation_box, observe
 from karma_gym.game.loading import GameLike, load_game
 
@@ -52,7 +52,7 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         bid = whole_numbers("action", action, None).ravel()
         if bid.size != 1:
             raise ValueError(f"action = {action!r}: must be a single bid")
-        rewards = self._arena.step(np.minimum(bid, self._masks.actions - 1), self.np_random)
+        rewards = started(self._arena).step(np.minimum(bid, self._masks.actions - 1), self.np_random)
         observation, info = self._observed()
         return observation, float(rewards[0]), False, False, info
 
@@ -64,11 +64,11 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids the learner can afford."""
-        return self._masks(self._arena.karma)[0].view(bool)
+        return self._masks(started(self._arena).karma)[0].view(bool)
 
     def state(self) -> Observations:
         """The observation of every agent in a finite population, or of the learner alone in an infinite one."""
-        return self._arena.state()[0]
+        return started(self._arena).state()[0]
 
     def render(self) -> Any:
-        return rendering.render(self.render_mode, self._arena.scene(0))
+        return rendering.render(self.render_mode, started(self._arena).scene(0))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
-from karma_gym.envs.arenas import FiniteArena, PopulationLike, make_arena
+from karma_gym.envs.arenas import FiniteArena, PopulationLike, make_arena, started
 from karma_gym.envs.observations import Masker, Observations, observation_box, observe
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
@@ -60,7 +60,7 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         self._arena = make_arena(self.game, self.num_envs, population, num_agents, learners)
         self.total_steps = 0
         """The steps taken so far, summed over learners and episodes."""
-        self._steps: int | None = None
+        self._steps = 0
         self._everyone = np.ones(self.num_envs, dtype=bool)
 
         self.single_observation_space = observation_box(self.game)
@@ -83,16 +83,14 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         return self._restart()
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Any, Any, Any, dict[str, Any]]:
-        if self._steps is None:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
-        count = self.num_envs
+        arena, count = started(self._arena), self.num_envs
         terminated, truncated = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
         if self._steps == self.max_episode_steps:
             observations, infos = self._restart()
             return observations, np.zeros(count), terminated, truncated, infos
 
         bids = np.minimum(whole_numbers("actions", actions, (count,)), self._masks.actions - 1)
-        rewards = self._arena.step(bids, self.np_random)
+        rewards = arena.step(bids, self.np_random)
         self._steps += 1
         self.total_steps += count
         observations, infos = self._observed()
@@ -124,14 +122,15 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids each learner can afford."""
-        return self._masks(self._arena.karma).view(bool)
+        return self._masks(started(self._arena).karma).view(bool)
 
     def state(self) -> Observations:
         """`BidderEnv.state` for each learner."""
-        return self._arena.state()
+        return started(self._arena).state()
 
     def render(self) -> Any:
         """One frame per learner; "human" prints the first learner's alone."""
+        arena = started(self._arena)
         if self.render_mode in (None, "human"):
-            return rendering.render(self.render_mode, self._arena.scene(0))
-        return tuple(rendering.render(self.render_mode, self._arena.scene(each)) for each in range(self.num_envs))
+            return rendering.render(self.render_mode, arena.scene(0))
+        return tuple(rendering.render(self.render_mode, arena.scene(each)) for each in range(self.num_envs))

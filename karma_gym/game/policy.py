@@ -20,7 +20,9 @@ def checked_policy(game: Game, policy: ArrayLike) -> Policy:
     try:
         table = np.array(policy, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError(f"policy must be an array of probabilities, not {type(policy).__name__}") from None
+        holds_table = isinstance(getattr(policy, "policy", None), np.ndarray)
+        hint = "pass its .policy" if holds_table else "karma_agents.policy_table turns a bidder into one"
+        raise ValueError(f"policy must be an array of probabilities, not {type(policy).__name__}; {hint}") from None
     if table.ndim != 4 or table.shape[:2] != (game.num_types, game.num_urgencies) or table.size == 0:
         raise ValueError(
             f"policy has shape {table.shape}; this game needs [type, urgency, karma, bid] = "

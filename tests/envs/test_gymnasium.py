@@ -115,3 +115,17 @@ def test_many_environments_solve_their_game_once(monkeypatch):
     for _ in range(5):
         gymnasium.make(ID, game=PAPER.to_dict() | {"mean_karma": 2.25})
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("num_agents", [None, 4])
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_use_before_a_reset_is_named(make, num_agents):
+    env = make(ID, num_agents=num_agents, render_mode="ansi").unwrapped
+    for call in (lambda: env.step([0]), env.action_masks, env.state, env.render):
+        with pytest.raises(gymnasium.error.ResetNeeded, match="call reset"):
+            call()
+
+
+def test_a_population_that_is_no_table_is_named():
+    with pytest.raises(ValueError, match=r"not function; karma_agents\.policy_table"):
+        gymnasium.make(ID, population=lambda seen: seen[:, 0])

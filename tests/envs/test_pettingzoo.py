@@ -120,3 +120,13 @@ def test_an_equilibrium_endowment_is_solved_for():
     env = kg.parallel_env(PAPER.replace(currency={"endowment": "equilibrium"}), num_agents=2000)
     env.reset(seed=0)
     assert (env.state()[:, 1] == 0).mean() == pytest.approx(kg.solve("paper").karma_distribution[0], abs=0.03)
+
+
+def test_the_aec_form_names_a_missing_reset_and_an_unknown_agent():
+    env = kg.env(num_agents=2)
+    for call in (lambda: env.step(0), env.last, lambda: env.observe("agent_0"), lambda: next(iter(env.agent_iter()))):
+        with pytest.raises(AttributeError, match="call reset"):
+            call()
+    env.reset()
+    with pytest.raises(ValueError, match="agent_0 to agent_1"):
+        env.observe("agent_2")
