@@ -105,7 +105,7 @@ class Path:
             return None
         return (
             f"Karma piles up with a few agents however far the grid grows ({held:.0%} of it is in balances "
-            f"from {top // 2} to the grid's top, {top}), so there may be no stationary distribution without a cap"
+            f"from {top // 2} to the grid's top, {top}), so the game needs a currency.cap"
         )
 
     def _cooled(self, ratio: float) -> _Found | None:
