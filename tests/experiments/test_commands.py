@@ -13,6 +13,7 @@ import karma_experiments
 import karma_gym as kg
 from helpers import PAPER, failure, run_json
 from karma_experiments import plots
+from karma_experiments.cli import main
 from karma_experiments.output.folders import run_folder
 
 
@@ -160,3 +161,11 @@ def test_plots_draw_the_numbers_on_the_axes_given():
 def test_imports_stay_light(code, absent):
     loaded = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert not set(absent.split()) & set(loaded.split())
+
+
+def test_a_log_file_gets_lines_of_progress(capsys, monkeypatch):
+    monkeypatch.setattr("karma_experiments.cli.terminal.SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+    with pytest.raises(SystemExit, match="0"):
+        main(["simulate", "--epochs", "4"])
+    assert "simulating: 25%\nsimulating: 50%" in capsys.readouterr().err

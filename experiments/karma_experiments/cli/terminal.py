@@ -1,6 +1,7 @@
 """Results on standard output, and progress on standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
@@ -13,6 +14,9 @@ from rich.text import Text
 
 from karma_experiments.output.records import to_json
 from karma_experiments.output.tables import Table, number
+
+SECONDS_BETWEEN_LINES = 5.0
+"""A log file shows no moving bars, so it gets a line this often."""
 
 
 def note(text: str) -> None:
@@ -61,9 +65,17 @@ def progress_bars() -> Iterator[Progress]:
 def progress_bar(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
     """One bar, and the function that takes how much is done and, if it likes, the total."""
     with progress_bars() as bars:
-        task = bars.add_task(description, total=total)
+        task, logged = bars.add_task(description, total=total), time.monotonic()
+
+        def update(done: int, total: int | None = total) -> None:
+            nonlocal logged
+            bars.update(task, completed=done, total=total)
+            if not bars.console.is_terminal and time.monotonic() - logged >= SECONDS_BETWEEN_LINES:
+                logged = time.monotonic()
+                note(f"{description}: {done / total:.0%}" if total else f"{description}: step {done}")
+
         try:
-            yield lambda done, total=None: bars.update(task, completed=done, total=total)
+            yield update
         except Exception:
             bars.remove_task(task)
             raise
