@@ -20,14 +20,20 @@ Start = Literal["bottom", "even", "top"]
 
 
 class Options(NamedTuple):
-    greed: float
+    greed: float = 1000.0
     """λ"""
-    step: float
+    step: float = 0.2
     """ϖ"""
-    policy_rate: float
+    policy_rate: float = 0.5
     """η"""
-    start: Start
-    tolerance: float
+    start: Start = "even"
+    tolerance: float = 1e-8
+
+    def require_defaults(self) -> None:
+        """Another method would ignore these, and the user would believe that they had taken effect."""
+        for name, value in self._asdict().items():
+            if value != self._field_defaults[name]:
+                raise ValueError(f"{name} = {value!r}: applies only to the method 'evolutionary'")
 
     def check(self) -> None:
         demands = {

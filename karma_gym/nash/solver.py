@@ -93,6 +93,9 @@ def solve(
         raise ValueError(f"method = {method!r}: must be 'newton' or 'evolutionary'")
     if not time_limit > 0:
         raise ValueError(f"time_limit = {time_limit!r}: must be a positive number of seconds")
+    options = Options(greed, step, policy_rate, start, tolerance)
+    if method == "newton":
+        options.require_defaults()
     require_solvable(game)
     # A custom rule may depend on state that the game cannot see, so such games are always solved afresh.
     custom = game.auction.is_custom or callable(game.currency.redistribution)
@@ -104,10 +107,7 @@ def solve(
         max_iterations = 2000 if method == "newton" else 1000
     budget = Budget(whole_number("max_iterations", max_iterations, 1), time_limit, progress)
     with single_threaded():
-        if method == "newton":
-            found = _newton(game, budget)
-        else:
-            found = evolve(game, Options(greed, step, policy_rate, start, tolerance), budget)
+        found = _newton(game, budget) if method == "newton" else evolve(game, options, budget)
     if not found.converged:
         warnings.warn(f"The equilibrium is {found.message}.", ConvergenceWarning, stacklevel=2)
     elif cache:

@@ -94,6 +94,7 @@ def test_a_game_with_no_equilibrium_can_be_simulated_and_trained_in(capsys):
     [
         ("solve --game papr", "did you mean 'paper'"),
         ("solve --method evolutionary --step 2", "step = 2.0"),
+        ("solve --tolerance 1e-12", "applies only to the method 'evolutionary'"),
         ("simulate --agents 1", "num_agents = 1"),
         ("simulate --interactions 101", "at most 100"),
         ("train --set steps", "KEY=VALUE"),

@@ -55,8 +55,7 @@ def solve(
 
     loaded = kg.load_game(game)
     options: dict[str, Any] = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
-    if method == "evolutionary":
-        options |= {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
+    options |= {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
     files = ("equilibrium.npz", "equilibrium.png", "convergence.png")
     with run_folder(out, f"solve-{loaded.name or 'game'}", files) as folder:
         with progress_bar("solving") as progress:
