@@ -21,6 +21,7 @@ from karma_gym.nash.population import single_threaded
 TILTS = (3.0, 0.5, 10.0)
 """Each prior gives another path to an equilibrium. Later ones are tried when the path is lost."""
 
+_DEFAULTS = Options()
 _CACHE_SIZE = 32
 _solved: dict[Game, Equilibrium] = {}
 
@@ -61,11 +62,11 @@ def solve(
     time_limit: float = 120.0,
     cache: bool = True,
     progress: Callable[[int], object] | None = None,
-    greed: float = 1000.0,
-    step: float = 0.2,
-    policy_rate: float = 0.5,
-    start: Start = "even",
-    tolerance: float = 1e-8,
+    greed: float = _DEFAULTS.greed,
+    step: float = _DEFAULTS.step,
+    policy_rate: float = _DEFAULTS.policy_rate,
+    start: Start = _DEFAULTS.start,
+    tolerance: float = _DEFAULTS.tolerance,
 ) -> Equilibrium:
     """Find a policy π and a distribution d such that π is a best response to (π, d), and d = dP.
 
