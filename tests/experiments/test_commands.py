@@ -30,6 +30,7 @@ def test_solve(capsys):
     result = run_json(capsys, "solve", "--game", "paper_society", "--out", "out")
     assert (result["converged"], result["mean_cost"]) == (True, pytest.approx(0.375, abs=1e-4))
     assert names_in("out") == {"equilibrium.npz", "equilibrium.png", "convergence.png", "run.json"}
+    assert set(result["settings"]) == {"method", "max_iterations", "time_limit"}
 
 
 def test_the_papers_simulation(capsys):

@@ -54,8 +54,9 @@ def solve(
     from karma_experiments.plots.style import panels, save
 
     loaded = kg.load_game(game)
-    options: dict[str, Any] = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
-    options |= {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
+    common = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
+    evolutionary = {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
+    options: dict[str, Any] = {**common, **evolutionary}
     files = ("equilibrium.npz", "equilibrium.png", "convergence.png")
     with run_folder(out, f"solve-{loaded.name or 'game'}", files) as folder:
         with progress_bar("solving") as progress:
@@ -77,7 +78,8 @@ def solve(
         )
         figures = {name: getattr(nash, name) for name in fields} | {"mean_karma": nash.certificate.mean_karma}
         details = {"message": nash.message, "bid_distribution": nash.bid_distribution}
-        document = folder.record("solve", {"game": loaded.to_dict(), "settings": options, **figures, **details})
+        used = options if method == "evolutionary" else common
+        document = folder.record("solve", {"game": loaded.to_dict(), "settings": used, **figures, **details})
     show(document, as_json, figures_table(figures))
 
 
