@@ -74,9 +74,9 @@ class Comparison:
             [
                 bidder.name,
                 percent(bidder.score.relative_regret),
-                number(bidder.score.value, ".5g"),
+                number(bidder.score.value, "z#.5g"),
                 ("" if bidder.score.stationary else "~") + percent(bidder.score.relative_exploitability),
-                number(bidder.score.efficiency, ".3f"),
+                number(bidder.score.efficiency, "z.3f"),
             ]
             for bidder in self.ranking
         ]
