@@ -70,6 +70,15 @@ def _seated(mode: str, settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"learners": seats, "num_envs": -(-settings["num_envs"] // seats) * seats}
 
 
+def _evenly_batched(settings: dict[str, Any]) -> dict[str, Any]:
+    """Split a rollout into equal batches. PPO takes a full step on a small remainder, and the noise ruins it."""
+    if not {"n_steps", "batch_size"} <= settings.keys():
+        return settings
+    rollout = settings["n_steps"] * settings["num_envs"]
+    batches = max(round(rollout / settings["batch_size"]), 1)
+    return settings | {"batch_size": -(-rollout // batches)}
+
+
 def population_settings(mode: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the environment in a mode, and `changes` with any keys, for an algorithm of a user's own."""
     settings = {key: value for key, value in _layered(mode, _tuned()["common"]).items() if key in _POPULATION}
@@ -89,4 +98,5 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
         if (name := keyword(key)) not in examples:
             raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
         settings[name] = _like(examples[name], name, value)
-    return _seated(mode, settings)
+    settings = _seated(mode, settings)
+    return settings if "batch_size" in map(keyword, changes or {}) else _evenly_batched(settings)

@@ -81,6 +81,17 @@ def test_the_likeliest_bid_is_taken_before_over_bids_are_clipped():
     assert (karma_agents.policy_table(agent, "paper", deterministic=True)[..., 0] == 1).all()
 
 
+@pytest.mark.parametrize("settings", [{"num_agents": 1000}, {"num_envs": 1030}, {"n_steps": 5}, {"num_envs": 8}])
+def test_no_small_batch_is_left_over_from_a_rollout(settings):
+    model = karma_agents.train(steps=1, settings=settings).model
+    sizes = [len(batch.actions) for batch in model.rollout_buffer.get(model.batch_size)]
+    assert min(sizes) == model.batch_size
+
+
+def test_a_batch_size_that_is_given_is_kept():
+    assert karma_agents.train(steps=1, settings={"Batch_Size": 5000}).model.batch_size == 5000
+
+
 def test_tabular_q_beats_the_halving_rule():
     run = karma_agents.train("paper", "tabular_q")
     assert kg.evaluate(run.policy, kg.solve("paper")).relative_regret < 0.007
