@@ -38,6 +38,17 @@ def panels(count: int, columns: int, size: tuple[float, float] = (5.0, 3.3)) -> 
     return figure, axes
 
 
+def legend_below(figure: Figure, ax: Axes) -> None:
+    """Put the legend of `ax` under the figure, in as many columns as fit."""
+    for columns in range(4, 0, -1):
+        legend = figure.legend(
+            *ax.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+        )
+        if columns == 1 or legend.get_window_extent().width < 0.95 * figure.bbox.width:
+            return
+        legend.remove()
+
+
 def whole_ticks(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))

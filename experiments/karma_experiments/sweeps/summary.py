@@ -15,7 +15,7 @@ from karma_experiments.output.page import Page
 from karma_experiments.output.records import write_rows
 from karma_experiments.output.tables import Table, percent
 from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
-from karma_experiments.plots.style import literal, panels
+from karma_experiments.plots.style import legend_below, literal, panels
 from karma_experiments.sweeps.runs import Run
 from karma_experiments.sweeps.statistics import estimate
 
@@ -115,12 +115,7 @@ class Summary:
         # Colours follow the order of the methods, so one legend serves only if no game lacks a method.
         alike = len({tuple(curves) for curves in by_game.values()}) == 1
         if alike:
-            figure.legend(
-                *axes[0].get_legend_handles_labels(),
-                loc="outside lower center",
-                ncols=4 if len(axes) > 2 else 3,
-                frameon=False,
-            )
+            legend_below(figure, axes[0])
         for ax in [] if alike else axes:
             ax.legend(frameon=False, fontsize="small")
         return figure
