@@ -126,7 +126,7 @@ def test_a_bad_sweep_file_is_refused_before_any_run(old, new, words):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("experiments/configs/*.toml")), ids=lambda path: path.stem)
 def test_published_sweeps_use_seeds_that_were_not_tuned_on(path):
-    assert {run.seed for run in load_sweep(path)[1]} == {0, 1, 2, 3, 4}
+    assert {run.seed for run in load_sweep(path)[1]} == {10, 11, 12, 13, 14}
 
 
 def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers():
