@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from karma_gym.economy.sampling import Integers, round_count, round_together
+from karma_gym.arrays import Integers
+from karma_gym.economy.sampling import round_count, round_together
 from karma_gym.game import rules
 from karma_gym.game.auction import Auction
 from karma_gym.game.game import Game

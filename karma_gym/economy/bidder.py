@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from karma_gym.economy.sampling import Categorical, Integers
+from karma_gym.arrays import Integers
+from karma_gym.economy.sampling import Categorical
 from karma_gym.game.game import Game
 from karma_gym.game.policy import checked_policy
 

@@ -5,7 +5,7 @@ import reprlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.arrays import Integers
 
 _LARGEST = 2**62
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from karma_gym.arrays import Integers
 from karma_gym.economy import sharing
 from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
 from karma_gym.economy.checks import distinct_agents, whole_numbers
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
 from karma_gym.economy.matching import Matcher
-from karma_gym.economy.sampling import Categorical, Integers, Seed, generator
+from karma_gym.economy.sampling import Categorical, Seed, generator
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game

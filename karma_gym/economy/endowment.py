@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from karma_gym.economy.sampling import Categorical, Integers
+from karma_gym.arrays import Integers
+from karma_gym.economy.sampling import Categorical
 from karma_gym.economy.sharing import equal_shares, pay_out, raffled_shares, weighted_shares
 from karma_gym.game.game import Game
 

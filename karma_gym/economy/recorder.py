@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.results import Simulation
-from karma_gym.economy.sampling import Integers
 
 # Histograms count any higher balance in their last bin, so that minted Karma cannot make them grow for ever.
 LAST_BALANCE = 2**16 - 1

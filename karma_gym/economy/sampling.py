@@ -7,10 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from karma_gym.arrays import Integers
 from karma_gym.game.limits import whole_number
 
-Integers = NDArray[np.int64]
-Floats = NDArray[np.float64]
 Seed = int | Generator | None
 
 

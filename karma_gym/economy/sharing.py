@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from karma_gym.economy.sampling import Integers, round_each, round_together
+from karma_gym.arrays import Integers
+from karma_gym.economy.sampling import round_each, round_together
 from karma_gym.game.currency import Currency
 
 

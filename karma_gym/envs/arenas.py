@@ -8,9 +8,10 @@ from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 
+from karma_gym.arrays import Integers
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.sampling import Categorical, Integers, round_each
+from karma_gym.economy.sampling import Categorical, round_each
 from karma_gym.envs.observations import Observations, observe
 from karma_gym.envs.rendering import Scene, economy_scene
 from karma_gym.files.atomic import PathLike

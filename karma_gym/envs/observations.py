@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from karma_gym.economy.sampling import Integers
+from karma_gym.arrays import Integers
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_BALANCE, MAX_TABLE_ENTRIES
 

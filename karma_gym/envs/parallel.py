@@ -10,9 +10,10 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from karma_gym.arrays import Integers
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.sampling import Integers, generator
+from karma_gym.economy.sampling import generator
 from karma_gym.envs import rendering
 from karma_gym.envs.observations import Masker, Observations, observation_box, observe
 from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.sampling import Integers
 from karma_gym.game.agent_type import IDLE, LOST, WON
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from karma_gym.economy.sampling import Floats, Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.game import rules
 from karma_gym.game.agent_type import IDLE, LOST, WON
 from karma_gym.game.game import Game

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlogy
 
-from karma_gym.economy.sampling import Floats, Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.game.game import Game
 
 

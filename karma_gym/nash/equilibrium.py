@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import efficiency, gini, reference_costs
-from karma_gym.economy.sampling import Floats
 from karma_gym.files.archive import read_archive, write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.agent_type import IDLE, WON

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, resized
 from karma_gym.nash import closing

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg import lapack
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
 from karma_gym.nash import closing
 from karma_gym.nash.auction_model import AuctionModel

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from karma_gym.economy.sampling import Floats, Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.nash import closing
 from karma_gym.nash.model import Dynamics, Factors, Market, Model
 from karma_gym.nash.support import Support, TableRows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.nash.errors import TooLargeError
 from karma_gym.nash.grids import MAX_BIDS, Grids, first_size, longer, within_rules
 from karma_gym.nash.newton import LEAST_REBIRTH, Linearisation, Point

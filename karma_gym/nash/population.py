@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, resized, without_unused_bids
 from karma_gym.nash.model import MAX_STATES, Market, Model, remembered_levels

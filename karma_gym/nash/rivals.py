@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, expit, gammaln, roots_sh_legendre
 
-from karma_gym.economy.sampling import Floats, Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.game.auction import Auction
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import checked_policy, resized, without_unused_bids
 from karma_gym.nash.certificate import DRIFT_TOLERANCE, MEAN_KARMA_TOLERANCE

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from karma_gym.economy.sampling import Floats, Integers
+from karma_gym.arrays import Floats, Integers
 
 
 class TableRows:

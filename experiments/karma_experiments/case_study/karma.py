@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from karma_experiments.case_study.outcome import levels
 from karma_experiments.case_study.scenario import Karma
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.game import Game
 from karma_gym.game.loading import load_game

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from karma_experiments.case_study.roads import NotNegative, Positive, Roads, Route
 from karma_experiments.case_study.wage_file import read_brackets
 from karma_experiments.case_study.wages import from_brackets, lognormal
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.files.settings import Integer, Number, Settings
 from karma_gym.files.text import read_document
 from karma_gym.game.agent_type import Probabilities

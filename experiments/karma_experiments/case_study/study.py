@@ -15,7 +15,8 @@ from karma_experiments.case_study.money import MoneyMarket
 from karma_experiments.case_study.outcome import Outcome
 from karma_experiments.case_study.scenario import Scenario
 from karma_experiments.case_study.wages import lognormal
-from karma_gym.economy.sampling import Floats, generator
+from karma_gym.arrays import Floats
+from karma_gym.economy.sampling import generator
 
 GINIS = np.linspace(0.2, 0.5, 16).round(2)
 

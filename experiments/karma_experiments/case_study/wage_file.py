@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from karma_gym.economy.sampling import Floats
+from karma_gym.arrays import Floats
 from karma_gym.files.text import read_text
 
 _ROLES = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from karma_experiments.cli import economy, learning, studies
+from karma_experiments.cli import case_study, economy, evaluation, learning, studies
 
 app = typer.Typer(
     name="karma-gym",
@@ -22,10 +22,10 @@ for _command in (
     economy.solve,
     economy.simulate,
     learning.train,
-    learning.evaluate,
+    evaluation.evaluate,
     learning.benchmark,
     studies.sweep,
-    studies.case_study,
+    case_study.case_study,
 ):
     app.command()(_command)
 
