@@ -6,18 +6,18 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from karma_gym.arrays import Integers
-from karma_gym.economy.sampling import round_count, round_together
+from karma_gym.arrays import Integers, Mask
 from karma_gym.game import rules
 from karma_gym.game.auction import Auction
 from karma_gym.game.game import Game
+from karma_gym.game.rounding import round_count, round_together
 
 
 class Seats(NamedTuple):
     """The result of some auctions, as `[seat, group]` with the seats ranked by bid."""
 
     members: Integers
-    won: rules.Mask
+    won: Mask
     change: Integers
 
 

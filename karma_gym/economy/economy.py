@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.arrays import Integers
-from karma_gym.economy import sharing
 from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
 from karma_gym.economy.checks import distinct_agents, whole_numbers
+from karma_gym.economy.closing import redistribute
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Categorical, Seed, generator
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.receivers import RECEIVERS
+from karma_gym.game.sharing import equal_shares
 
 
 @dataclass(slots=True)
@@ -87,6 +89,7 @@ class Economy:
         self._interactions = None if interactions is None else whole_number("interactions", interactions, 1)
         self._matcher = Matcher(game.auction, num_agents, math.prod(lead), self._interactions)
         self._rng = generator(seed)
+        self._receiver = RECEIVERS[game.auction.receiver]
         self._rewards = (0.0 - game.costs).ravel()
         self._next_urgency = Categorical(game.urgency_transitions)
         self._open: _OpenEpoch | None = None
@@ -141,7 +144,8 @@ class Economy:
 
         self.karma = self.karma + change
         opened.last_outcome[agents] = outcome[agents]
-        opened.prizes += self._prizes(change)
+        if not self._receiver.pools:
+            opened.prizes = self._with_overflow(opened.prizes, change)
         opened.record.rewards += rewards
         opened.record.wins += outcome == WON
         opened.record.encounters += outcome != IDLE
@@ -153,7 +157,8 @@ class Economy:
         """Move urgencies by each agent's last outcome, share out the overflow and redistribute."""
         opened = self._require_open()
         situation = self._situation(opened.last_outcome)
-        self._close(self.karma + opened.prizes, opened.record.transfers, situation)
+        karma = self.karma + opened.prizes
+        self._close(self._with_overflow(karma, opened.record.transfers) if self._receiver.pools else karma, situation)
         self._open = None
         return opened.record
 
@@ -165,7 +170,7 @@ class Economy:
             raise ValueError(f"types holds {joining.max()}; types run from 0 to {self.game.num_types - 1}")
         if joining.size:
             total = self._resize(self.num_agents + len(joining))
-            brought = sharing.equal_shares(np.maximum(total - self.karma.sum(), 0), joining.shape, self._rng)
+            brought = equal_shares(np.maximum(total - self.karma.sum(), 0), joining.shape, self._rng)
             urgency = Categorical(self.game.initial_urgency).sample(joining, self._rng)
             self.karma = with_total(np.append(self.karma, brought), total, self.game.currency.cap, self._rng)
             self.urgency, self.types = np.append(self.urgency, urgency), np.append(self.types, joining)
@@ -207,28 +212,22 @@ class Economy:
         index += self.urgency
         return index
 
-    def _prizes(self, change: Integers) -> Integers | int:
-        return sharing.raffled_payments(-change, self._rng) if self.game.auction.receiver == "lottery" else 0
+    def _with_overflow(self, karma: Integers, change: Integers) -> Integers:
+        """`karma`, plus each agent's part of what was paid in auctions that made `change`."""
+        parts = self._receiver.draw(self.game, self.types, change, self._rng)
+        return karma if parts is None else karma + parts
 
     def _whole_epoch(self, seats: Seats, bids: Integers) -> Epoch:
         outcome, change = self._by_agent(seats)
         situation = self._situation(outcome)
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
         epoch = Epoch(self._rewards.take(situation), wins, encounters, bids, change, self.karma, self.urgency)
-        karma = self.karma + change
-        if self.game.auction.receiver == "lottery":
-            karma += self._prizes(change)
-        self._close(karma, change, situation)
+        self._close(self._with_overflow(self.karma + change, change), situation)
         return epoch
 
-    def _close(self, karma: Integers, transfers: Integers, situation: Integers) -> None:
-        game, rng = self.game, self._rng
-        if game.auction.receiver == "society_weighted":
-            karma = karma + sharing.weighted_shares(-transfers.sum(axis=-1), game.weights[self.types], rng)
-        elif game.pools_payments:
-            karma = karma + sharing.equal_shares(-transfers.sum(axis=-1), karma.shape, rng)
-        self.karma = sharing.redistribute(game.currency, karma, rng)
-        self.urgency = self._next_urgency.sample(situation, rng)
+    def _close(self, karma: Integers, situation: Integers) -> None:
+        self.karma = redistribute(self.game.currency, karma, self._rng)
+        self.urgency = self._next_urgency.sample(situation, self._rng)
         self.epoch += 1
 
     def _require_closed(self) -> None:

@@ -1,6 +1,6 @@
 """The types, urgencies and balances that a population starts with."""
 
-from typing import Protocol, runtime_checkable
+from typing import Protocol, assert_never, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.sampling import Categorical
-from karma_gym.economy.sharing import equal_shares, pay_out, raffled_shares, weighted_shares
 from karma_gym.game.game import Game
+from karma_gym.game.payouts import Equal
+from karma_gym.game.sharing import equal_shares, raffled_shares, weighted_shares
 
 
 @runtime_checkable
@@ -31,7 +32,7 @@ def with_total(karma: Integers, total: int, cap: int | None, rng: Generator) -> 
     """Reach `total`: a shortfall is shared out equally, and a surplus is taken in proportion to balances."""
     gap = total - karma.sum(axis=-1)
     karma = karma - weighted_shares(np.maximum(-gap, 0), karma.astype(float), rng)
-    return pay_out(karma, np.maximum(gap, 0), cap, False, rng)
+    return Equal().pay_out(karma, np.maximum(gap, 0), cap, rng)
 
 
 def _drawn_from(game: Game, start: HasDistribution, types: Integers, rng: Generator) -> tuple[Integers, Integers]:
@@ -65,18 +66,21 @@ def initial_state(
         return urgency, with_total(karma, total, cap, rng)
 
     amount = np.full(types.shape[:-1], total)
-    if endowment == "equal":
-        karma = equal_shares(amount, types.shape, rng)
-    elif endowment == "weighted":
-        karma = weighted_shares(amount, game.weights[types], rng)
-    elif endowment == "random":
-        karma = raffled_shares(amount, np.ones(types.shape, dtype=bool), rng)
-    elif endowment == "equilibrium":
-        raise ValueError('currency.endowment = "equilibrium" needs the equilibrium: pass start=solve(game)')
-    elif len(endowment) == agents:
-        karma = np.broadcast_to(endowment, types.shape).astype(np.int64)
-    else:
-        raise ValueError(f"currency.endowment lists {len(endowment)} balances, but num_agents = {agents}")
+    match endowment:
+        case "equal":
+            karma = equal_shares(amount, types.shape, rng)
+        case "weighted":
+            karma = weighted_shares(amount, game.weights[types], rng)
+        case "random":
+            karma = raffled_shares(amount, np.ones(types.shape, dtype=bool), rng)
+        case "equilibrium":
+            raise ValueError('currency.endowment = "equilibrium" needs the equilibrium: pass start=solve(game)')
+        case tuple():
+            if len(endowment) != agents:
+                raise ValueError(f"currency.endowment lists {len(endowment)} balances, but num_agents = {agents}")
+            karma = np.broadcast_to(endowment, types.shape).astype(np.int64)
+        case _:
+            assert_never(endowment)
     if cap is not None:
-        karma = pay_out(karma, 0 * amount, cap, False, rng)
+        karma = Equal().pay_out(karma, 0 * amount, cap, rng)
     return Categorical(game.initial_urgency).sample(types, rng), karma

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Integers
-from karma_gym.economy.sampling import round_count
 from karma_gym.game.auction import Auction
+from karma_gym.game.rounding import round_count
 
 
 class Matcher:

@@ -1,16 +1,17 @@
 """Random draws for whole populations at once."""
 
-import numbers
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.game.limits import whole_number
+from karma_gym.game.rounding import round_each as round_each
 
 Seed = int | Generator | None
+
+# Building alias tables takes rows × width² steps. Past this many, about a second's worth, bisection is used.
+_MAX_ALIAS_STEPS = 200_000_000
 
 
 def generator(seed: Seed) -> Generator:
@@ -20,32 +21,8 @@ def generator(seed: Seed) -> Generator:
     return np.random.default_rng(whole_number("seed", seed, 0))
 
 
-def round_count(count: float, rng: Generator) -> int:
-    """The floor or the ceiling of one number, with the right mean."""
-    if isinstance(count, numbers.Integral) or abs(count - round(count)) < 1e-9:
-        return round(count)
-    return int(count + rng.random())
-
-
-def round_each(amounts: NDArray[Any], rng: Generator) -> Integers:
-    """The floor or the ceiling of each amount, independently and with the right mean."""
-    return np.floor(amounts + rng.random(amounts.shape)).astype(np.int64)
-
-
-def round_together(amounts: NDArray[Any], rng: Generator) -> Integers:
-    """As `round_each`, but a whole total along the last axis is kept exactly (systematic sampling)."""
-    if amounts.dtype.kind == "i":
-        return amounts
-    whole = np.floor(amounts)
-    running = np.cumsum(amounts - whole, axis=-1)
-    total = running[..., -1:]
-    np.copyto(total, total.round(), where=abs(total - total.round()) < 1e-6)
-    passed = np.floor(np.minimum(running, total) + rng.random(total.shape))
-    return (whole + np.diff(passed, axis=-1, prepend=0)).astype(np.int64)
-
-
 class Categorical:
-    """Draws from many discrete distributions, one per row, in constant time each (Walker's alias method)."""
+    """Draws from many discrete distributions, one per row: by Walker's alias method, or bisection if vast."""
 
     def __init__(self, probabilities: NDArray[np.float64]) -> None:
         table = probabilities.reshape(-1, probabilities.shape[-1])
@@ -54,6 +31,13 @@ class Categorical:
         self._coin = float(table[0, 0]) if table.shape == (1, 2) else None
 
         self._width = width = int((table > 0).sum(axis=1).max())
+        self._cumulative = None
+        if len(table) * width**2 > _MAX_ALIAS_STEPS:
+            # Row r climbs from r to r + 1, so one sorted array serves all rows.
+            self._cumulative = table.cumsum(axis=1)
+            self._cumulative /= self._cumulative[:, -1:].copy()
+            self._cumulative += np.arange(len(table))[:, None]
+            return
         values = np.argsort(-table, axis=1, kind="stable")[:, :width]
         left = np.take_along_axis(table, values, axis=1)
         left *= width / left.sum(axis=1, keepdims=True)
@@ -72,6 +56,10 @@ class Categorical:
         position = rng.random(rows.shape)
         if self._coin is not None:
             return (position >= self._coin).astype(np.int64)
+        if self._cumulative is not None:
+            start = rows * self.rows_differ
+            position = np.minimum(start + position, np.nextafter(start + 1.0, 0))
+            return self._cumulative.ravel().searchsorted(position, side="right") % self._cumulative.shape[1]
         position *= self._width
         cell = position.astype(np.int64)
         if self.rows_differ:

@@ -1,13 +1,14 @@
 """The `[auction]` table: who meets, how they bid, who wins, and who pays whom."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, assert_never
 
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword
-from karma_gym.game.custom import Labelled, Rule, named_or_custom
+from karma_gym.game.custom import Labelled, Rule, named, named_or_custom
 from karma_gym.game.limits import MAX_AGENTS, MAX_BALANCE, MAX_PARTICIPANTS
-from karma_gym.game.rules import ALLOCATIONS, PAYMENTS
+from karma_gym.game.payments import ALLOCATIONS, PAYMENTS
+from karma_gym.game.receivers import RECEIVERS
 
 _Agent = Annotated[Integer, Field(ge=0, lt=MAX_AGENTS)]
 Edges = Annotated[tuple[tuple[_Agent, _Agent], ...], Field(min_length=1)]
@@ -26,9 +27,9 @@ class Auction(Settings):
     min_bid: Annotated[Number, Field(ge=0, le=MAX_BALANCE)] = 0.0
     max_bid: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
     price: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] = 1
-    allocation: Annotated[str | Rule, named_or_custom(*ALLOCATIONS), Labelled] = "highest"
-    payment: Annotated[str | Rule, named_or_custom(*PAYMENTS), Labelled] = "own_bid"
-    receiver: Annotated[Literal["peer", "society", "society_weighted", "lottery", "system"], Keyword] = "peer"
+    allocation: Annotated[str | Rule, named, named_or_custom(ALLOCATIONS), Labelled] = "highest"
+    payment: Annotated[str | Rule, named, named_or_custom(PAYMENTS), Labelled] = "own_bid"
+    receiver: Annotated[str, named(RECEIVERS)] = "peer"
 
     @field_validator("participants", mode="before")
     @classmethod
@@ -52,7 +53,7 @@ class Auction(Settings):
         if self.participants == "all":
             if self.capacity is None or self.winners != 1:
                 raise ValueError('participants = "all" takes capacity, the share that wins, and not winners')
-            if self.receiver == "peer":
+            if self.pays_peers:
                 raise ValueError('participants = "all" has no peers to pay; set receiver, say to "society"')
         elif self.capacity is not None:
             raise ValueError(f'capacity = {self.capacity} needs participants = "all"; groups take winners')
@@ -76,12 +77,29 @@ class Auction(Settings):
     @property
     def threshold(self) -> float:
         """The least bid that can win."""
-        return max(self.min_bid, self.price) if self.has_price and self.bidding != "yes_no" else self.min_bid
+        match self.bidding:
+            case "auction" | "fixed_price":
+                return max(self.min_bid, self.price) if self.has_price else self.min_bid
+            case "yes_no":
+                return self.min_bid
+            case _:
+                assert_never(self.bidding)
 
     @property
     def top_bid(self) -> int | None:
         """The bid above which more makes no difference, if the rules set one."""
-        return self.max_bid if self.bidding == "auction" else self.price
+        match self.bidding:
+            case "auction":
+                return self.max_bid
+            case "fixed_price" | "yes_no":
+                return self.price
+            case _:
+                assert_never(self.bidding)
+
+    @property
+    def pays_peers(self) -> bool:
+        """Whether the losers of a group get the payments."""
+        return RECEIVERS[self.receiver].pays_peers
 
     @property
     def is_custom(self) -> bool:

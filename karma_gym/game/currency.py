@@ -1,17 +1,18 @@
 """The `[currency]` table: how Karma is handed out, bounded and redistributed."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter, field_validator
 
-from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword
-from karma_gym.game.custom import Labelled, Rule, named_or_custom
+from karma_gym.files.settings import Integer, Number, Settings, keyword
+from karma_gym.game.custom import Labelled, Rule, checked_amounts, named, named_or_custom
 from karma_gym.game.limits import MAX_BALANCE, MAX_MEAN_KARMA
-from karma_gym.game.rules import checked_amounts
+from karma_gym.game.payouts import PAYOUTS
 
-ENDOWMENTS = ("equal", "weighted", "random", "equilibrium")
+Endowment = Literal["equal", "weighted", "random", "equilibrium"]
+ENDOWMENTS = get_args(Endowment)
 
 Balances = Annotated[tuple[Annotated[Integer, Field(ge=0, le=MAX_BALANCE)], ...], Field(min_length=2)]
 Rate = Annotated[Number, Field(ge=0, le=1)]
@@ -21,11 +22,11 @@ class Currency(Settings):
     """What happens to Karma outside the auction. By default, nothing."""
 
     cap: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
-    endowment: str | Balances = "equal"
+    endowment: Endowment | Balances = "equal"
     payment_tax: Rate = 0.0
     property_tax: Rate = 0.0
-    redistribution: Annotated[str | Rule, named_or_custom("none"), Labelled] = "none"
-    payout: Annotated[Literal["equal", "lottery"], Keyword] = "equal"
+    redistribution: Annotated[str | Rule, checked_amounts, named, named_or_custom(["none"]), Labelled] = "none"
+    payout: Annotated[str, named(PAYOUTS)] = "equal"
     expiry: Rate = 0.0
     minting: Annotated[Number, Field(ge=0, le=MAX_MEAN_KARMA)] = 0.0
 

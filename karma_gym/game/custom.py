@@ -1,11 +1,14 @@
 """Settings that take either the name of a built-in rule or a user's own function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo
 
+from karma_gym.arrays import Floats, Integers
 from karma_gym.files.settings import keyword, suggest
 
 Rule = Callable[..., Any]
@@ -37,7 +40,18 @@ def _label(rule: Any) -> Any:
 Labelled = PlainSerializer(_label, when_used="json")
 
 
-def named_or_custom(*names: str) -> PlainValidator:
+def named(names: Collection[str]) -> PlainValidator:
+    """A validator that takes one of `names`, which may be a registry of rules."""
+
+    def check(value: Any) -> Any:
+        if not isinstance(value, str) or keyword(value) not in names:
+            raise ValueError(f"unknown rule; {suggest(str(value), list(names))}")
+        return keyword(value)
+
+    return PlainValidator(check)
+
+
+def named_or_custom(names: Collection[str]) -> PlainValidator:
     """A validator that takes one of `names`, or a function."""
 
     def check(value: Any, info: ValidationInfo) -> Any:
@@ -45,8 +59,22 @@ def named_or_custom(*names: str) -> PlainValidator:
             return value
         if info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX):
             return AbsentRule(value.removeprefix(_PREFIX))
-        if keyword(value) not in names:
+        if not isinstance(value, str) or keyword(value) not in names:
             raise ValueError(f"unknown rule; {suggest(str(value), list(names))}, or a Python function")
         return keyword(value)
 
     return PlainValidator(check)
+
+
+def checked_amounts(rule: str, result: ArrayLike, most: Integers, of_what: str) -> Floats:
+    """The amounts that a custom rule returned, each of which must lie between 0 and `most`."""
+    amounts = np.asarray(result, dtype=float)
+    if amounts.shape != most.shape:
+        raise ValueError(f"the custom {rule} rule returned shape {amounts.shape}; it must be {most.shape}")
+    bad = ~((amounts >= 0) & (amounts <= most))
+    if bad.any():
+        raise ValueError(
+            f"the custom {rule} rule returned {amounts[bad][0]:g} for a {of_what} of {most[bad][0]}; "
+            f"it must be from 0 to the {of_what}"
+        )
+    return amounts

@@ -13,6 +13,7 @@ from karma_gym.game.agent_type import LOST, WON, AgentType, Costs, sums_to_one
 from karma_gym.game.auction import Auction
 from karma_gym.game.currency import Currency
 from karma_gym.game.limits import MAX_MEAN_KARMA, MAX_TYPES
+from karma_gym.game.receivers import RECEIVERS
 
 
 class Game(Settings):
@@ -59,7 +60,7 @@ class Game(Settings):
             raise ValueError("mean_karma = 0: must be positive, unless currency.minting creates Karma")
         if currency.cap is not None and currency.cap <= mean:
             raise ValueError(f"currency.cap = {currency.cap}: must be above mean_karma = {mean:g}")
-        if currency.payment_tax and self.auction.receiver != "peer":
+        if currency.payment_tax and not self.auction.pays_peers:
             raise ValueError('currency.payment_tax is taken from payments to peers; it needs receiver = "peer"')
         if isinstance(balances := currency.endowment, tuple):
             if sum(balances) != round(mean * len(balances)):
@@ -110,10 +111,10 @@ class Game(Settings):
     @property
     def pools_payments(self) -> bool:
         """Whether auctions can leave an overflow that the whole population shares."""
-        if self.auction.receiver == "peer":
+        if self.auction.pays_peers:
             # A custom allocation may leave a group with no loser to pay.
             return self.currency.payment_tax > 0 or callable(self.auction.allocation)
-        return self.auction.receiver in ("society", "society_weighted")
+        return RECEIVERS[self.auction.receiver].pools
 
     @property
     def type_names(self) -> list[str]:
