@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -14,20 +15,44 @@ MAX_TEXT_BYTES = 32 * 2**20
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
+_SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+_NOT_WESTERN = re.compile(
+    r"\ufffd"  # a byte that Windows-1252 lacks
+    r"|[^\x00-\x7f\xa0–—…€«»“”„]{4}"  # a word in Cyrillic, Greek, Chinese or the like
+    r"|[ƒˆ˜Ÿ¤¦¨¬¯¸‡‰][a-zà-ÿ]|[a-z][ŠŒŽ]|[a-z][¹³¾¿£¥][a-z]|£[à-ÿ]"  # a Mac's accents, or central Europe's
+    r"|[ÂÃ][\xa0-\xbf]|â€"  # UTF-8, in a file that mixes the two
+)
+"""What other encodings look like when they are read as Windows-1252."""
 
 
-def _encoding(data: bytes) -> str:
+def _marked_encoding(data: bytes) -> str | None:
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return encoding
     if b"\0" in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8-sig"
+    return None
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    marked = _marked_encoding(data)
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise ValueError(f"{path} begins as {error.encoding.upper()} but is damaged; save it as UTF-8") from None
+    text = data.decode("cp1252", errors="replace")
+    if foreign := _NOT_WESTERN.search(text):
+        line = len(data[: foreign.end()].splitlines())
+        raise ValueError(f"{path}, line {line}: the encoding is not UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return text
 
 
 def read_text(path: PathLike) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 text, with any kind of line end."""
+    """Read UTF-8, UTF-16, UTF-32 or western Windows text, with any kind of line end."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -35,12 +60,11 @@ def read_text(path: PathLike) -> str:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_TEXT_BYTES:
         raise ValueError(f"{path} is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line}: the encoding is not UTF-8 or UTF-16; save as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    if data.startswith(_SPREADSHEET_STARTS):
+        raise ValueError(f"{path} is a workbook or an archive, not text; save a table as CSV")
+    # DOS tools end a file with Ctrl-Z, and a file that was converted twice has two byte-order marks.
+    text = _decode(data, path).lstrip("\ufeff").removesuffix("\x1a")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
