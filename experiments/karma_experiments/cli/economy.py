@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from typer import Option
+from typer import Argument, Option
 
-from karma_experiments.cli.options import GameOption, Json, Out, Seed
+from karma_experiments.cli.options import GameArgument, GameFlag, Json, Out, Seed, With, chosen_game
 
 
 def games(
-    game: Annotated[str | None, Option(metavar="NAME_OR_FILE", help="Check one game and show its settings.")] = None,
+    game: Annotated[str | None, Argument(metavar="GAME", help="Check one game and show its settings.")] = None,
+    game_flag: GameFlag = None,
+    changes: With = None,
     as_json: Json = False,
 ) -> None:
     """List the preset games, or show one game."""
@@ -16,12 +18,12 @@ def games(
     from karma_experiments.output.tables import Table
     from karma_gym.game.loading import list_games, load_game
 
-    if game is None:
+    if game is None and game_flag is None and not changes:
         presets = {name: load_game(name) for name in list_games()}
         table = Table(["game", "description"], [[name, each.description or ""] for name, each in presets.items()], 2)
         show({"games": [each.to_dict() for each in presets.values()]}, as_json, table)
         return
-    settings = load_game(game).to_dict()
+    settings = chosen_game(game, game_flag, changes).to_dict()
     groups = {"": settings, "auction.": settings["auction"], "currency.": settings["currency"]}
     groups |= {f"types[{index}].": each for index, each in enumerate(settings["types"])}
     rows = [
@@ -34,7 +36,9 @@ def games(
 
 
 def solve(
-    game: GameOption = "paper",
+    game: GameArgument = None,
+    game_flag: GameFlag = None,
+    changes: With = None,
     method: Annotated[Literal["newton", "evolutionary"], Option(help="The second is the paper's.")] = "newton",
     max_iterations: Annotated[int | None, Option(help="By default 2,000, or 1,000 for evolutionary.")] = None,
     time_limit: Annotated[float, Option(help="Seconds.")] = 120.0,
@@ -43,6 +47,7 @@ def solve(
     policy_rate: Annotated[float, Option(help="The evolutionary method's eta.")] = 0.5,
     start: Annotated[Literal["bottom", "even", "top"], Option(help="The evolutionary method's start.")] = "even",
     tolerance: Annotated[float, Option(help="The change at which the evolutionary method stops.")] = 1e-8,
+    strict: Annotated[bool, Option("--strict", help="End with exit code 1 if it is not certified.")] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -53,7 +58,7 @@ def solve(
     from karma_experiments.plots import equilibrium_figure, plot_convergence
     from karma_experiments.plots.style import panels, save
 
-    loaded = kg.load_game(game)
+    loaded = chosen_game(game, game_flag, changes)
     common = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
     evolutionary = {"greed": greed, "step": step, "policy_rate": policy_rate, "start": start, "tolerance": tolerance}
     options: dict[str, Any] = {**common, **evolutionary}
@@ -81,10 +86,14 @@ def solve(
         used = options if method == "evolutionary" else common
         document = folder.record("solve", {"game": loaded.to_dict(), "settings": used, **figures, **details})
     show(document, as_json, figures_table(figures))
+    if strict and not nash.converged:
+        raise ValueError(f"the equilibrium is {nash.message}")
 
 
 def simulate(
-    game: GameOption = "paper",
+    game: GameArgument = None,
+    game_flag: GameFlag = None,
+    changes: With = None,
     policy: Annotated[
         str, Option(help="nash, random, all_in, halving, a .npz or .zip file, or file.py:function.")
     ] = "nash",
@@ -109,7 +118,7 @@ def simulate(
     from karma_gym.nash.errors import broken_assumption
     from karma_gym.nash.solver import starting_state
 
-    loaded = kg.load_game(game)
+    loaded = chosen_game(game, game_flag, changes)
     if policy == "nash" and (reason := broken_assumption(loaded)):
         raise ValueError(f"this game has no Nash policy, since {reason}; choose another, such as --policy halving")
     files = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")

@@ -5,12 +5,12 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from karma_experiments.cli.options import GameOption, Json, Out, Seed, Steps, Workers
+from karma_experiments.cli.options import GameArgument, GameFlag, Json, Out, Seed, Steps, With, Workers, chosen_game
 
 _ALGORITHMS = "maskable_ppo, ppo, dqn, a2c or tabular_q"
 
 
-def _changes(assignments: list[str] | None, steps: int | None) -> dict[str, Any]:
+def _settings(assignments: list[str] | None, steps: int | None) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for assignment in assignments or []:
         try:
@@ -21,7 +21,9 @@ def _changes(assignments: list[str] | None, steps: int | None) -> dict[str, Any]
 
 
 def train(
-    game: GameOption = "paper",
+    game: GameArgument = None,
+    game_flag: GameFlag = None,
+    changes: With = None,
     algorithm: Annotated[str, Option(help=f"{_ALGORITHMS}.")] = "maskable_ppo",
     mode: Annotated[str, Option(help="join (a Nash population), self_play or fictitious_play.")] = "join",
     steps: Steps = None,
@@ -38,9 +40,8 @@ def train(
     from karma_experiments.curves import learning_curve
     from karma_experiments.output.folders import run_folder
     from karma_gym.files.settings import keyword
-    from karma_gym.game.loading import load_game
 
-    loaded, changes = load_game(game), _changes(assignments, steps)
+    loaded, settings = chosen_game(game, game_flag, changes), _settings(assignments, steps)
     with run_folder(out, f"train-{loaded.name or 'game'}", ["policy.npz", "model.zip", *comparison.FILES]) as folder:
         with progress_bar(algorithm) as progress:
             logs = folder.path / "tensorboard"
@@ -49,7 +50,7 @@ def train(
                 keyword(algorithm),
                 mode=keyword(mode),
                 seed=seed,
-                settings=changes,
+                settings=settings,
                 tensorboard=logs,
                 progress=progress,
             )
@@ -81,7 +82,9 @@ def train(
 
 
 def benchmark(
-    game: GameOption = "paper",
+    game: GameArgument = None,
+    game_flag: GameFlag = None,
+    changes: With = None,
     algorithms: Annotated[
         list[str] | None, Option("--algorithm", help=f"{_ALGORITHMS}. By default the first four.")
     ] = None,
@@ -102,11 +105,10 @@ def benchmark(
     from karma_experiments.sweeps.runs import Failed, Run
     from karma_gym.files.settings import keyword
     from karma_gym.game.limits import whole_number
-    from karma_gym.game.loading import load_game
 
-    loaded, seed = load_game(game), whole_number("seed", seed, 0, 2**32 - 1)
+    loaded, seed = chosen_game(game, game_flag, changes), whole_number("seed", seed, 0, 2**32 - 1)
     chosen = dict.fromkeys(map(keyword, algorithms or ["maskable_ppo", "ppo", "dqn", "a2c"]))
-    runs = [Run(loaded, name, "join", seed, resolved_settings(name, "join", _changes(None, steps))) for name in chosen]
+    runs = [Run(loaded, name, "join", seed, resolved_settings(name, "join", _settings(None, steps))) for name in chosen]
     if list(chosen) != ["tabular_q"]:
         require_train_extra()
     with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:

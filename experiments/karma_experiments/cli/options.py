@@ -1,13 +1,53 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the game that they name."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
+if TYPE_CHECKING:
+    from karma_gym import Game
+
+GameArgument = Annotated[
+    str | None, Argument(metavar="GAME", help="A preset, or a TOML or JSON file. By default, paper.")
+]
+GameFlag = Annotated[str | None, Option("--game", metavar="NAME_OR_FILE", help="Another way to give the game.")]
+With = Annotated[
+    list[str] | None,
+    Option("--with", metavar="KEY=VALUE", help="Change the game, as in auction.min_bid=2 or types[0].discount=0.9."),
+]
 GameOption = Annotated[str, Option("--game", metavar="NAME_OR_FILE", help="A preset, or a TOML or JSON file.")]
 Out = Annotated[Path | None, Option(metavar="FOLDER", help="Where results go. By default, a new folder in runs/.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the tables.")]
 Seed = Annotated[int, Option(help="The same seed gives the same results.")]
 Steps = Annotated[int | None, Option(help="Agent-steps to learn from. By default, the tuned number.")]
 Workers = Annotated[int | None, Option(min=1, max=1024, help="Local processes. By default, one for each core.")]
+
+
+def chosen_game(argument: str | None, flag: str | None, changes: list[str] | None) -> "Game":
+    """The game that a command was given, as an argument or by `--game`, with the changes of `--with`."""
+    from karma_experiments.changes import assignments, changed, in_words, typed_value
+    from karma_gym import load_game
+
+    named = {each for each in (argument, flag) if each is not None}
+    if len(named) > 1:
+        raise ValueError(f"two games are given, {argument!r} and --game {flag!r}; give one")
+    game = load_game(named.pop() if named else "paper")
+    typed = assignments("--with", changes, "mean_karma=3")
+    if not typed:
+        return game
+    new = changed(game, {key: typed_value(text) for key, text in typed.items()})
+    if new == game or new.description != game.description:
+        return new
+    # Reports show the name and the description, which would pass this off as the game that it was made from.
+    words = f"{game.description or ''}"[:1000].rstrip(". ")
+    return new.replace(description=f"{words}. Changed: {in_words(typed)}".removeprefix(". ")[:2000])
+
+
+def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
+    """For a command with other arguments too: the first of them if it names a game, and the rest."""
+    from karma_gym import list_games
+
+    first, *rest = arguments
+    is_preset = first.lower().replace("-", "_") in list_games() and not Path(first).is_file()
+    return (first, rest) if is_preset or first.lower().endswith((".toml", ".json")) else (None, arguments)
