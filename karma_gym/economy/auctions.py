@@ -41,8 +41,8 @@ def _winner_count(auction: Auction, size: int, rng: Generator) -> int:
     return auction.winners if auction.capacity is None else round_count(auction.capacity * size, rng)
 
 
-def run_auctions(game: Game, members: Integers, bids: Integers, rng: Generator) -> Seats:
-    """Allocate and pay in each group. `bids` holds every agent's bid, and `members` indexes it."""
+def run_auctions(game: Game, members: Integers, bids: Integers, karma: Integers, rng: Generator) -> Seats:
+    """Allocate and pay in each group. `bids` and `karma` hold every agent's, and `members` indexes them."""
     auction = game.auction
     if members.size == 0:
         return Seats(members, members > 0, members)
@@ -64,7 +64,10 @@ def run_auctions(game: Game, members: Integers, bids: Integers, rng: Generator) 
     winning = won.astype(bool, copy=False) if admitted is None else won.astype(bool) & admitted.T
     paid = rules.payments(auction, counted.T, winning, winners)
     change = rules.transfers(auction, paid, winning, size, game.currency.payment_tax)
-    return Seats(members, winning.T, round_together(change, rng).T)
+    change = round_together(change, rng)
+    if game.currency.limits_payments:
+        change = rules.within_cap(change, karma.take(members).T, game.currency.cap or 0)
+    return Seats(members, winning.T, change.T)
 
 
 def serve_by_priority(auction: Auction, members: Integers, priority: NDArray[Any], rng: Generator) -> Seats:

@@ -84,6 +84,8 @@ class Economy:
         batch: int | None = None,
     ) -> None:
         self.game = game = load_game(game)
+        if game.options is not None:
+            raise ValueError("a finite economy cannot play options")
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
         lead = () if batch is None else (whole_number("batch", batch, 1, MAX_AGENTS // num_agents),)
         self._interactions = None if interactions is None else whole_number("interactions", interactions, 1)
@@ -106,7 +108,8 @@ class Economy:
         """Play one epoch with a bid from every agent. A bid above the balance is clipped to it."""
         self._require_closed()
         bids = np.minimum(whole_numbers("bids", bids, self.karma.shape), self.karma)
-        return self._whole_epoch(run_auctions(self.game, self._matcher.draw(self._rng), bids, self._rng), bids)
+        seats = run_auctions(self.game, self._matcher.draw(self._rng), bids, self.karma, self._rng)
+        return self._whole_epoch(seats, bids)
 
     def allocate(self, priority: ArrayLike) -> Epoch:
         """Play one epoch with no auction: in each group, the highest priorities win and nobody pays."""
@@ -139,7 +142,7 @@ class Economy:
         offers = np.zeros_like(self.karma)
         offers[agents] = np.minimum(whole_numbers("bids", bids, agents.shape), self.karma[agents])
         members = self._rng.permuted(np.atleast_2d(agents).T, axis=0)
-        outcome, change = self._by_agent(run_auctions(self.game, members, offers, self._rng))
+        outcome, change = self._by_agent(run_auctions(self.game, members, offers, self.karma, self._rng))
         rewards = self._rewards.take(self._situation(outcome))
 
         self.karma = self.karma + change

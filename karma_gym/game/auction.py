@@ -102,6 +102,11 @@ class Auction(Settings):
         return RECEIVERS[self.receiver].pays_peers
 
     @property
+    def conserves(self) -> bool:
+        """Whether all that winners pay comes back to the population."""
+        return RECEIVERS[self.receiver].conserves
+
+    @property
     def is_custom(self) -> bool:
         """Whether the allocation or the payment is a user's function."""
         return callable(self.allocation) or callable(self.payment)

@@ -22,6 +22,7 @@ class Currency(Settings):
     """What happens to Karma outside the auction. By default, nothing."""
 
     cap: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
+    excess: Literal["unpaid"] | None = None
     endowment: Endowment | Balances = "equal"
     payment_tax: Rate = 0.0
     property_tax: Rate = 0.0
@@ -29,6 +30,14 @@ class Currency(Settings):
     payout: Annotated[str, named(PAYOUTS)] = "equal"
     expiry: Rate = 0.0
     minting: Annotated[Number, Field(ge=0, le=MAX_MEAN_KARMA)] = 0.0
+
+    @field_validator("excess", mode="before")
+    @classmethod
+    def _shared_is_unset(cls, value: Any) -> Any:
+        """The default is stored as nothing, which keeps the settings of games that do not mention it."""
+        if value is not None and keyword(value) not in ("shared", "unpaid"):
+            raise ValueError('must be "shared" or "unpaid"')
+        return None if keyword(value) == "shared" else keyword(value)
 
     @field_validator("endowment", mode="before")
     @classmethod
@@ -38,6 +47,11 @@ class Currency(Settings):
         if keyword(value) not in ENDOWMENTS:
             raise ValueError(f"must be a list of balances, or one of {', '.join(ENDOWMENTS)}")
         return keyword(value)
+
+    @property
+    def limits_payments(self) -> bool:
+        """Whether a winner pays only what the loser can hold, so that a payment depends on the rival's balance."""
+        return self.excess == "unpaid"
 
     @property
     def has_levy(self) -> bool:

@@ -40,6 +40,16 @@ def _label(rule: Any) -> Any:
 Labelled = PlainSerializer(_label, when_used="json")
 
 
+def is_custom(value: Any, info: ValidationInfo) -> bool:
+    """Whether a setting is a function, or a saved game's name for one."""
+    return callable(value) or (info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX))
+
+
+def restored(rule: Rule | str) -> Rule:
+    """The function itself, or what stands for one that a file could only name."""
+    return AbsentRule(rule.removeprefix(_PREFIX)) if isinstance(rule, str) else rule
+
+
 def named(names: Collection[str]) -> PlainValidator:
     """A validator that takes one of `names`, which may be a registry of rules."""
 
@@ -55,10 +65,8 @@ def named_or_custom(names: Collection[str]) -> PlainValidator:
     """A validator that takes one of `names`, or a function."""
 
     def check(value: Any, info: ValidationInfo) -> Any:
-        if callable(value):
-            return value
-        if info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX):
-            return AbsentRule(value.removeprefix(_PREFIX))
+        if is_custom(value, info):
+            return restored(value)
         if not isinstance(value, str) or keyword(value) not in names:
             raise ValueError(f"unknown rule; {suggest(str(value), list(names))}, or a Python function")
         return keyword(value)

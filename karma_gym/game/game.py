@@ -5,14 +5,16 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from karma_gym.arrays import Floats, Integers, Mask
 from karma_gym.files.settings import Number, Settings, keyword
 from karma_gym.game.agent_type import LOST, WON, AgentType, Costs, sums_to_one
 from karma_gym.game.auction import Auction
+from karma_gym.game.congestion import Queue
 from karma_gym.game.currency import Currency
-from karma_gym.game.limits import MAX_MEAN_KARMA, MAX_TYPES
+from karma_gym.game.limits import MAX_ACTIONS_WITH_OPTIONS, MAX_MEAN_KARMA, MAX_OPTIONS, MAX_TYPES
+from karma_gym.game.options import Option, check_options
 from karma_gym.game.receivers import RECEIVERS
 
 
@@ -27,6 +29,8 @@ class Game(Settings):
     types: Annotated[tuple[AgentType, ...], Field(min_length=1, max_length=MAX_TYPES)]
     auction: Auction = Field(default_factory=Auction)
     currency: Currency = Field(default_factory=Currency)
+    options: Annotated[tuple[Option, ...], Field(min_length=1, max_length=MAX_OPTIONS)] | None = None
+    queue: Queue | None = None
 
     @model_validator(mode="after")
     def _types_fit(self) -> Self:
@@ -56,12 +60,15 @@ class Game(Settings):
     @model_validator(mode="after")
     def _currency_fits(self) -> Self:
         currency, mean = self.currency, self.mean_karma
-        if mean == 0 and not currency.minting:
+        if mean == 0 and not currency.minting and self.prices.min() >= 0:
             raise ValueError("mean_karma = 0: must be positive, unless currency.minting creates Karma")
         if currency.cap is not None and currency.cap <= mean:
             raise ValueError(f"currency.cap = {currency.cap}: must be above mean_karma = {mean:g}")
         if currency.payment_tax and not self.auction.pays_peers:
             raise ValueError('currency.payment_tax is taken from payments to peers; it needs receiver = "peer"')
+        in_pairs = self.options is None and self.auction.pays_peers and self.auction.participants == 2
+        if currency.limits_payments and not (currency.cap and in_pairs and not currency.payment_tax):
+            raise ValueError('currency.excess = "unpaid" needs a cap, and pairs who pay the peer with no payment_tax')
         if isinstance(balances := currency.endowment, tuple):
             if sum(balances) != round(mean * len(balances)):
                 raise ValueError(f"currency.endowment has mean {np.mean(balances):g}; it must be mean_karma = {mean:g}")
@@ -69,12 +76,30 @@ class Game(Settings):
                 raise ValueError(f"currency.endowment holds {max(balances)}, above cap = {currency.cap}")
         return self
 
+    @model_validator(mode="after")
+    def _options_fit(self) -> Self:
+        if self.queue is not None and not any(option.delay == "queue" for option in self.options or ()):
+            raise ValueError('the [queue] table needs options with delay = "queue"')
+        if self.options is None:
+            return self
+        check_options(self.options, self.option_names, self.auction, self.queue)
+        if self.winning_costs or any(kind.winning_costs for kind in self.types):
+            raise ValueError("winning_costs has no meaning with options, where a cost is urgency_costs × the delay")
+        if self.currency.payment_tax:
+            raise ValueError("currency.payment_tax has no meaning with options, where no peer is paid")
+        if self.num_actions > MAX_ACTIONS_WITH_OPTIONS:
+            raise ValueError(
+                f"{self.num_options} options with {self.num_bids:,} bids each pass the limit of "
+                f"{MAX_ACTIONS_WITH_OPTIONS:,} actions; use fewer options, or set auction.max_bid"
+            )
+        return self
+
     def replace(self, **changes: Any) -> "Game":
-        """A validated copy with some settings changed. A dict for `auction` or `currency` is merged in."""
+        """A validated copy with some settings changed. A dict for `auction`, `currency` or `queue` is merged in."""
         settings = dict(self)
         for key, value in changes.items():
-            if key in ("auction", "currency") and isinstance(value, Mapping):
-                value = dict(settings[key]) | {keyword(name): each for name, each in value.items()}
+            if key in ("auction", "currency", "queue") and isinstance(value, Mapping):
+                value = dict(settings[key] or {}) | {keyword(name): each for name, each in value.items()}
             settings[key] = value
         return Game.parse(settings, "game")
 
@@ -91,13 +116,25 @@ class Game(Settings):
         return len(self.urgency_costs)
 
     @property
+    def num_options(self) -> int:
+        """1 for a game that lists none."""
+        return 1 if self.options is None else len(self.options)
+
+    @property
     def num_actions(self) -> int:
-        """The size of the environments' action space: bids run from 0 to `num_actions - 1`.
+        """The size of the environments' action space. An action is `bid × num_options + option`."""
+        return self.num_bids * self.num_options
+
+    @property
+    def num_bids(self) -> int:
+        """In the environments, bids run from 0 to `num_bids - 1`.
 
         It is a formula, so that it never changes with the solver and exists for games with no equilibrium.
         Where a higher bid costs no more, or agents hardly look ahead, they bid most of their balance, so the
         space is wider.
         """
+        if not self.auctioned.any():
+            return 1
         auction, currency = self.auction, self.currency
         thrifty = auction.payment == "own_bid" and auction.allocation == "highest" and self.discounts.min() >= 0.5
         typical = max(self.mean_karma, currency.minting / max(currency.expiry, 0.1))
@@ -107,6 +144,39 @@ class Game(Settings):
         elif currency.cap is not None and not thrifty:
             highest = currency.cap
         return min(highest, currency.cap or highest) + 1
+
+    @property
+    def option_names(self) -> list[str]:
+        names = [None] if self.options is None else [option.name for option in self.options]
+        return [name or f"option {index}" for index, name in enumerate(names)]
+
+    @property
+    def auctioned(self) -> Mask:
+        """Which options are bid for. The others have a posted price."""
+        return np.array([True] if self.options is None else [each.capacity is not None for each in self.options])
+
+    @property
+    def prices(self) -> Integers:
+        """Each option's posted price, which is 0 where there is an auction."""
+        return np.array([0] if self.options is None else [option.price or 0 for option in self.options])
+
+    @property
+    def cheapest_option(self) -> int:
+        """What an unaffordable choice becomes: the first option with the lowest price."""
+        return int(self.prices.argmin())
+
+    @property
+    def capacities(self) -> Floats:
+        """The share of the whole population that can win on each option, which is 0 where a price is posted."""
+        if self.options is None:
+            return np.array([self.auction.participation * self.auction.winning_share])
+        return np.array([option.capacity or 0.0 for option in self.options])
+
+    @property
+    def is_open(self) -> bool:
+        """Whether Karma is created or destroyed, so that `mean_karma` is only the endowment."""
+        leaks = not self.auction.conserves and self.auctioned.any()
+        return bool(self.currency.expiry or self.currency.minting or leaks or self.prices.any())
 
     @property
     def pools_payments(self) -> bool:
@@ -121,7 +191,7 @@ class Game(Settings):
         return [kind.name or f"type {index}" for index, kind in enumerate(self.types)]
 
     @property
-    def shares(self) -> NDArray[np.float64]:
+    def shares(self) -> Floats:
         """Each type's share of the population. Types without one split what is left equally."""
         shares = np.array([kind.share or 0.0 for kind in self.types])
         unset = shares == 0
@@ -129,33 +199,40 @@ class Game(Settings):
         return shares / shares.sum()
 
     @property
-    def weights(self) -> NDArray[np.float64]:
+    def weights(self) -> Floats:
         """Each type's weight, scaled to a population mean of 1."""
         weights = np.array([kind.weight for kind in self.types])
         return weights / (weights @ self.shares)
 
     @property
-    def discounts(self) -> NDArray[np.float64]:
+    def discounts(self) -> Floats:
         return np.array([kind.discount for kind in self.types])
 
     @property
-    def costs(self) -> NDArray[np.float64]:
-        """C, as `[type, outcome, urgency]`. The outcomes are lost, won and sat out, which is free."""
+    def costs(self) -> Floats:
+        """C, as `[type, outcome, urgency]`. The outcomes are lost, won and sat out, which is free.
+
+        With options these are costs per unit of delay, and the same for winners as for losers.
+        """
         costs = np.zeros((self.num_types, 3, self.num_urgencies))
         for index, kind in enumerate(self.types):
             costs[index, LOST] = kind.urgency_costs or self.urgency_costs
             costs[index, WON] = kind.winning_costs or self.winning_costs or 0
+        if self.options is not None:
+            costs[:, WON] = costs[:, LOST]
         return costs
 
     @property
-    def urgency_transitions(self) -> NDArray[np.float64]:
+    def urgency_transitions(self) -> Floats:
         """Ψ, as `[type, outcome, urgency, next urgency]`."""
         return np.array([kind.transitions(self.num_urgencies) for kind in self.types])
 
     @property
-    def initial_urgency(self) -> NDArray[np.float64]:
+    def initial_urgency(self) -> Floats:
         """The urgencies that agents start with, `[type, urgency]`: the long-run mix under a coin toss."""
         playing, winning = self.auction.participation, self.auction.winning_share
+        if self.options is not None:
+            winning = min(self.capacities.sum() / playing, 1)
         outcomes = np.array([playing * (1 - winning), playing * winning, 1 - playing])
         # Standing still half the time keeps the same limit, and makes periodic chains reach it.
         chain = (np.einsum("o,touv->tuv", outcomes, self.urgency_transitions) + np.eye(self.num_urgencies)) / 2

@@ -1,5 +1,6 @@
-"""Policy tables, `policy[type, urgency, karma, bid]`: checking, resizing and storing them."""
+"""Policy tables, `policy[type, urgency, karma, action]`: checking, resizing and storing them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ def checked_policy(game: Game, policy: ArrayLike) -> Policy:
             f"policy has shape {table.shape}; this game needs [type, urgency, karma, bid] = "
             f"({game.num_types}, {game.num_urgencies}, any, any)"
         )
+    if table.shape[3] % game.num_options:
+        raise ValueError(
+            f"policy has {table.shape[3]} actions; this game has {game.num_options} options and an action is "
+            f"bid × {game.num_options} + option, so it needs a multiple of {game.num_options}"
+        )
     with np.errstate(invalid="ignore"):
         totals = table.sum(axis=-1)
     bad = ~((abs(totals - 1) <= 1e-4) & (table >= 0).all(axis=-1))
@@ -40,9 +46,14 @@ def checked_policy(game: Game, policy: ArrayLike) -> Policy:
     return table / totals[..., None]
 
 
-def without_unused_bids(policy: Policy) -> Policy:
-    """Drop the columns above the highest bid that is ever made."""
-    return policy[..., : np.flatnonzero(policy.any(axis=(0, 1, 2)))[-1] + 1]
+def without_unused_bids(policy: Policy, options: int = 1) -> Policy:
+    """Drop the columns of all bids above the highest that is ever made, on any of the `options`."""
+    return policy[..., : (np.flatnonzero(policy.any(axis=(0, 1, 2)))[-1] // options + 1) * options]
+
+
+def _require_room(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_TABLE_ENTRIES:
+        raise ValueError(f"a policy table of shape {shape} passes the limit of {MAX_TABLE_ENTRIES:,} entries")
 
 
 def resized(policy: Policy, balances: int, bids: int) -> Policy:
@@ -51,8 +62,7 @@ def resized(policy: Policy, balances: int, bids: int) -> Policy:
     A balance past the last row uses the last row, and a bid above the balance or the last column is clipped.
     """
     shape = (*policy.shape[:2], balances, max(bids, policy.shape[3]))
-    if np.prod(shape) > MAX_TABLE_ENTRIES:
-        raise ValueError(f"a policy table of shape {shape} passes the limit of {MAX_TABLE_ENTRIES:,} entries")
+    _require_room(shape)
     karma = np.arange(balances)
     table = np.zeros(shape)
     table[..., : policy.shape[3]] = policy[:, :, np.minimum(karma, policy.shape[2] - 1)]
@@ -60,6 +70,24 @@ def resized(policy: Policy, balances: int, bids: int) -> Policy:
     over = np.arange(shape[3]) > highest[:, None]
     table[:, :, karma, highest] += (table * over).sum(axis=-1)
     return (table * ~over)[..., :bids]
+
+
+def fitted(game: Game, policy: Policy, balances: int, actions: int) -> Policy:
+    """As `resized`, for any game: each action's chance goes to the action that it is `played` as."""
+    if game.options is None:
+        return resized(policy, balances, actions)
+    count, karma = game.num_options, np.arange(balances)
+    if actions % count:
+        raise ValueError(f"actions = {actions}: must be a multiple of the {count} options")
+    _require_room((*policy.shape[:2], balances, max(actions, policy.shape[3])))
+    table = np.zeros((*policy.shape[:2], balances, actions))
+    for option, (auctioned, price) in enumerate(zip(game.auctioned, game.prices, strict=True)):
+        if auctioned:
+            table[..., option::count] += resized(policy[..., option::count], balances, actions // count)
+        else:
+            chances = policy[..., option::count].sum(axis=-1)[..., np.minimum(karma, policy.shape[2] - 1)]
+            table[:, :, karma, np.where(karma >= price, option, game.cheapest_option)] += chances
+    return table
 
 
 def _behaviour(game: Game) -> dict[str, Any]:
@@ -73,6 +101,9 @@ def _behaviour(game: Game) -> dict[str, Any]:
         "urgency": game.urgency_transitions.round(9).tolist(),
         **game.auction.model_dump(mode="json"),
         **game.currency.model_dump(mode="json", exclude={"endowment"}),
+        "options": [each.model_dump(mode="json", exclude={"name", "price"}) for each in game.options or ()],
+        "prices": game.prices.tolist(),
+        "queue": game.queue,
     }
 
 

@@ -81,3 +81,9 @@ def transfers(auction: Auction, paid: Amounts, won: Mask, size: int, tax: float)
         return paid[:, ::-1] - paid  # The general case below, kept in integers for speed.
     losers = np.maximum(size - won.sum(axis=1, keepdims=True), 1)
     return ~won * (paid.sum(axis=1, keepdims=True) * (1 - tax) / losers) - paid
+
+
+def within_cap(change: Integers, karma: Integers, cap: int) -> Integers:
+    """The changes in a pair's balances, when the payer keeps what the other could not hold."""
+    excess = np.maximum(karma + change - cap, 0)
+    return change - excess + excess[:, ::-1]

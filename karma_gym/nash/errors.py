@@ -18,6 +18,10 @@ class ConvergenceWarning(UserWarning):
 def broken_assumption(game: Game) -> str | None:
     """The assumption of the theory that `game` breaks, if any."""
     auction, currency = game.auction, game.currency
+    if game.options is not None:
+        return "the solver assumes one resource, and this game has options"
+    if currency.limits_payments:
+        return 'the solver assumes that a payment depends on bids alone, and currency.excess = "unpaid" breaks that'
     leaks = {
         f"currency.expiry = {currency.expiry:g} destroys it": currency.expiry,
         f"currency.minting = {currency.minting:g} creates it": currency.minting,

@@ -23,7 +23,7 @@ def currency(**rules):
     return BASE.replace(currency=rules)
 
 
-GAMES = {name: kg.load_game(name) for name in kg.list_games()} | {
+GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ("five_routes", "bottleneck", "censi")} | {
     "groups": auction(participants=4),
     "several winners": auction(participants=5, winners=2),
     "several winners, society": auction(participants=8, winners=3, payment="second_bid", **SOCIETY),

@@ -1,0 +1,43 @@
+"""What an action means: `bid × number of options + option`. Without options it is the bid."""
+
+import numpy as np
+
+from karma_gym.arrays import Integers, Mask
+from karma_gym.game.game import Game
+
+NEVER = np.iinfo(np.int64).max
+
+
+def least_balances(game: Game, actions: int) -> Integers:
+    """The balance that each of the first `actions` needs. A bid on a posted option is `NEVER` allowed."""
+    bid, option = np.divmod(np.arange(actions), game.num_options)
+    return np.where(game.auctioned[option], bid, np.where(bid == 0, np.maximum(game.prices[option], 0), NEVER))
+
+
+def affordable(game: Game, karma: Integers, actions: int) -> Mask:
+    """`[..., action]`: which of the first `actions` each balance allows. These are played as they are."""
+    return least_balances(game, actions) <= np.asarray(karma)[..., None]
+
+
+def choices(game: Game, actions: Integers, karma: Integers) -> tuple[Integers, Integers]:
+    """The bid and the option that each action comes to.
+
+    A bid above the balance is clipped and keeps its option, a bid on a posted option is dropped, and a choice
+    that the balance cannot pay for becomes the cheapest option.
+    """
+    count, auctioned, prices = game.num_options, game.auctioned, game.prices
+    bids = actions // count
+    options = actions - bids * count
+    bids = np.minimum(bids, karma)
+    if not auctioned.all():
+        bids = bids * auctioned.take(options)
+        options = np.where(prices.take(options) > karma, game.cheapest_option, options)
+    return bids, options
+
+
+def played(game: Game, actions: Integers, karma: Integers) -> Integers:
+    """The affordable action that each action comes to, as `choices` describes."""
+    if game.options is None:
+        return np.minimum(actions, karma)
+    bids, options = choices(game, np.asarray(actions), np.asarray(karma))
+    return bids * game.num_options + options
