@@ -38,6 +38,17 @@ class Score:
     cost_fairness: float
     stationary: bool
     """False if the population has no stationary distribution; its figures are then approximate."""
+    settled: bool = True
+    """False if the agent reaches balances past those that could be computed, so that the figures may be off."""
+    certified: bool = True
+    """False if the equilibrium that it was scored against is not certified."""
+    known_game: bool = True
+    """False for a model that does not show that it was trained in this game."""
+    estimated: bool = False
+    """True for an agent that is no table. Its regret comes from episodes, and the population's figures are NaN."""
+    regret_margin: float = 0.0
+    """Half the width of the 95 % interval around an estimated `regret` or `value`."""
+    relative_regret_margin: float = 0.0
 
     def to_dict(self) -> dict[str, float]:
         return asdict(self)
