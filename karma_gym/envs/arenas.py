@@ -36,6 +36,7 @@ class InfiniteArena:
 
     def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
         self._game, self._count, self._actions = game, count, game.num_actions
+        self.population = state
         population = Population(game, state.policy, state.distribution)
         rivals, self._dividend = population.bid_distribution, population.dividend
         auction = AuctionModel(game, max(self._actions, len(rivals)), len(rivals))

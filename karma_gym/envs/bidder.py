@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
-from karma_gym.envs.arenas import PopulationLike, make_arena, started
-from karma_gym.envs.observations import Masker, Observations, observation_box, observe
+from karma_gym.envs.arenas import InfiniteArena, PopulationLike, make_arena, started
+from karma_gym.envs.observations import Masker, Move, Observations, observation_box, observe
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.nash.equilibrium import Equilibrium
 
 
 class BidderEnv(gymnasium.Env[Observations, Any]):
@@ -40,6 +41,12 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         self.observation_space = observation_box(self.game)
         self.action_space = gymnasium.spaces.Discrete(self._masks.actions)
         self.state_space = observation_box(self.game, *self._arena.state_shape)
+        self.last_move: Move | None = None
+
+    @property
+    def stationary_population(self) -> Equilibrium | None:
+        """The state that an infinite population stays in; None for a finite one."""
+        return self._arena.population if isinstance(self._arena, InfiniteArena) else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -52,7 +59,9 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         bid = whole_numbers("action", action, None).ravel()
         if bid.size != 1:
             raise ValueError(f"action = {action!r}: must be a single bid")
-        rewards = started(self._arena).step(np.minimum(bid, self._masks.actions - 1), self.np_random)
+        arena, bid = started(self._arena), np.minimum(bid, self._masks.actions - 1)
+        self.last_move = (arena.types, arena.urgency, arena.karma, bid)
+        rewards = arena.step(bid, self.np_random)
         observation, info = self._observed()
         return observation, float(rewards[0]), False, False, info
 

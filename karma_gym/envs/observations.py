@@ -12,6 +12,8 @@ from karma_gym.game.limits import MAX_BALANCE, MAX_TABLE_ENTRIES
 
 Observations = NDArray[np.float32]
 Masks = NDArray[np.int8]
+Move = tuple[Integers, Integers, Integers, Integers]
+"""The learners' types, urgency levels and balances before a step, and the actions that they took."""
 
 
 def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":

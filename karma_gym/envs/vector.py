@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
-from karma_gym.envs.arenas import FiniteArena, PopulationLike, make_arena, started
-from karma_gym.envs.observations import Masker, Observations, observation_box, observe
+from karma_gym.envs.arenas import FiniteArena, InfiniteArena, PopulationLike, make_arena, started
+from karma_gym.envs.observations import Masker, Move, Observations, observation_box, observe
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.nash.equilibrium import Equilibrium
 
 _AUTORESET_MODES = {
     spelling: mode
@@ -60,6 +61,8 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         self._arena = make_arena(self.game, self.num_envs, population, num_agents, learners)
         self.total_steps = 0
         """The steps taken so far, summed over learners and episodes."""
+        self.last_move: Move | None = None
+        """None after a step that only resets."""
         self._steps = 0
         self._everyone = np.ones(self.num_envs, dtype=bool)
 
@@ -71,6 +74,11 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
     @property
     def state_space(self) -> "gymnasium.spaces.Box[Any]":
         return observation_box(self.game, self.num_envs, *self._arena.state_shape)
+
+    @property
+    def stationary_population(self) -> Equilibrium | None:
+        """The state that an infinite population stays in; None for a finite one."""
+        return self._arena.population if isinstance(self._arena, InfiniteArena) else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -86,10 +94,12 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         arena, count = started(self._arena), self.num_envs
         terminated, truncated = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
         if self._steps == self.max_episode_steps:
+            self.last_move = None
             observations, infos = self._restart()
             return observations, np.zeros(count), terminated, truncated, infos
 
         bids = np.minimum(whole_numbers("actions", actions, (count,)), self._masks.actions - 1)
+        self.last_move = (arena.types, arena.urgency, arena.karma, bids)
         rewards = arena.step(bids, self.np_random)
         self._steps += 1
         self.total_steps += count

@@ -1,6 +1,7 @@
 """The parts that need stable-baselines3. This module loads none of it until a function is called."""
 
 import importlib.util
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from karma_gym.envs.vector import BidderVectorEnv
@@ -28,17 +29,26 @@ def require_train_extra() -> None:
 
 
 def make_vec_env(
-    game: GameLike = "paper", num_envs: int = 256, *, seed: int | None = None, **options: Any
+    game: GameLike = "paper",
+    num_envs: int = 256,
+    *,
+    seed: int | None = None,
+    vector_wrappers: Iterable[Callable[[Any], Any]] = (),
+    **options: Any,
 ) -> "KarmaVecEnv":
     """A native stable-baselines3 `VecEnv` of `num_envs` learners.
 
     The `options` are those of the Gymnasium vector environment: `population`, `num_agents`, `learners`,
     `max_episode_steps` and `render_mode`. For self-play, set `learners` and `num_agents` to `num_envs`.
+    `vector_wrappers` go around that environment, innermost first, as in `[RecordRegretVector]`.
     """
     require_train_extra()
     from karma_agents.sb3.vec_env import KarmaVecEnv
 
-    env = KarmaVecEnv(BidderVectorEnv(num_envs, game, autoreset_mode="same_step", **options))
+    vector = BidderVectorEnv(num_envs, game, autoreset_mode="same_step", **options)
+    for wrapper in vector_wrappers:
+        vector = wrapper(vector)
+    env = KarmaVecEnv(vector)
     if seed is not None:
         env.seed(seed)
     return env

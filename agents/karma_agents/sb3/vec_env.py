@@ -1,10 +1,11 @@
 """The Gymnasium vector environment behind stable-baselines3's own interface."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
+from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
@@ -13,20 +14,32 @@ from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.game.game import Game
 
 _PER_LEARNER = ("action_masks", "state")
+_MASK_OR_FINAL = ("action_mask", "final_obs", "final_info")
+
+
+def _deal_out(batch: dict[str, Any], infos: list[dict[str, Any]]) -> None:
+    """Give each learner its own entry of the arrays that wrappers have added to the info."""
+    for key, values in batch.items():
+        if isinstance(values, np.ndarray) and not key.startswith("_") and key not in _MASK_OR_FINAL:
+            for learner in np.flatnonzero(batch.get(f"_{key}", np.ones(len(infos)))):
+                infos[learner][key] = values[learner]
 
 
 class KarmaVecEnv(VecEnv):
     """Steps all learners as arrays. Attributes are shared; `action_masks` and `state` are per learner."""
 
-    def __init__(self, env: BidderVectorEnv) -> None:
-        self.env, self.game = env, env.game
+    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+        """`env` is the vector form of `Bidder-v0`, wrapped or not, and resets in the same step."""
+        self.env = env
+        self._base = cast("BidderVectorEnv", env.unwrapped)
+        self.game = self._base.game
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = dict(env.metadata)
         self._returns = np.zeros(env.num_envs)
 
     @property
     def state_space(self) -> gymnasium.spaces.Box:
-        return self.env.state_space
+        return self._base.state_space
 
     def reset(self) -> VecEnvObs:
         observations, infos = self.env.reset(seed=self._seeds[0])
@@ -43,32 +56,41 @@ class KarmaVecEnv(VecEnv):
         observations, rewards, _, truncated, batch = self.env.step(self._actions)
         self._returns += rewards
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": over} for over in truncated.tolist()]
+        if self.env is not self._base:
+            _deal_out(batch.get("final_info", {}) | batch, infos)
         if "final_obs" in batch:
             for info, last, total in zip(infos, batch["final_obs"], self._returns.tolist(), strict=True):
                 info["terminal_observation"] = last
-                info["episode"] = {"r": total, "l": self.env.max_episode_steps}
+                info["episode"] = {"r": total, "l": self._base.max_episode_steps}
             self.reset_infos = [{"action_mask": mask} for mask in batch["action_mask"]]
             self._returns[:] = 0
         return observations, rewards.astype(np.float32), truncated, infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids each learner can afford; after a reset, if the episode has just ended."""
-        return self.env.action_masks()
+        return self._base.action_masks()
 
     def state(self) -> NDArray[np.float32]:
-        return self.env.state()
+        return self._base.state()
+
+    def _owner(self, name: str) -> Any:
+        """The outermost layer that has this attribute."""
+        layer: Any = self.env
+        while layer is not self._base and not hasattr(layer, name):
+            layer = layer.env
+        return layer
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         single = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
-        return [getattr(self.env, single)] * len(list(self._get_indices(indices)))
+        return [getattr(self._owner(single), single)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError(f"{attr_name} is shared by all the environments, so it cannot be set for some")
-        setattr(self.env, attr_name, value)
+        setattr(self._owner(attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        result = getattr(self.env, method_name)(*args, **kwargs)
+        result = getattr(self._owner(method_name), method_name)(*args, **kwargs)
         if method_name not in _PER_LEARNER:
             return [result for _ in self._get_indices(indices)]
         return list(result if indices is None else result[list(self._get_indices(indices))])
@@ -79,7 +101,7 @@ class KarmaVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
-        return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
+        return self._base.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
     def render(self, mode: str | None = None) -> Any:
         return super().render(mode) if self.render_mode == "rgb_array" else self.env.render()

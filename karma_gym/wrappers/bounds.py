@@ -1,0 +1,69 @@
+"""A tight bound on the observed balance, for scalers that read the observation space."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorObservationWrapper
+from gymnasium.vector.utils import batch_space
+
+from karma_gym.envs.observations import Observations, observation_box
+from karma_gym.game.game import Game
+from karma_gym.game.limits import MAX_BALANCE, whole_number
+
+
+class ClippedBox(gymnasium.spaces.Box):
+    """Tells a saved model that saw clipped balances from one that played under a cap.
+
+    Saved models name this class and its module, so neither may move.
+    """
+
+
+def _bounded(base: Any, space: gymnasium.Space[Any], bound: int | None) -> ClippedBox:
+    game = getattr(base, "game", None)
+    if not isinstance(game, Game) or space != observation_box(game):
+        raise ValueError("the balance is bounded in the raw observation of Bidder-v0, so put this wrapper first")
+    high = observation_box(game).high
+    usual = 8 * (int(game.mean_karma) + 2)
+    high[1] = min(high[1], usual if bound is None else whole_number("bound", bound, 1, MAX_BALANCE))
+    return ClippedBox(0, high, dtype=np.float32)
+
+
+class BoundBalance(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Shows any balance above `bound` as `bound`, and says so in the observation space. The game is unchanged.
+
+    Without a cap the space's own bound is 1e9, so `RescaleObservation` would make all balances look alike.
+
+    Args:
+        bound: By default 8 × (mean Karma + 2), and never more than the game's cap.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], bound: int | None = None) -> None:
+        RecordConstructorArgs.__init__(self, bound=bound)
+        super().__init__(env)
+        self.observation_space = space = _bounded(env.unwrapped, env.observation_space, bound)
+        self._high = space.high
+
+    def observation(self, observation: Observations) -> Observations:
+        return np.minimum(observation, self._high)
+
+
+class BoundBalanceVector(VectorObservationWrapper):
+    """`BoundBalance` for the vector form."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], bound: int | None = None) -> None:
+        # Gymnasium's own constructor refuses SameStep, since it leaves the final observations as they are.
+        gymnasium.vector.VectorWrapper.__init__(self, env)
+        self.single_observation_space = space = _bounded(env.unwrapped, env.single_observation_space, bound)
+        self.observation_space = batch_space(space, env.num_envs)
+        self._high = space.high
+
+    def observations(self, observations: Observations) -> Observations:
+        return np.minimum(observations, self._high)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = super().step(actions)
+        if "final_obs" in infos:
+            infos["final_obs"] = np.fromiter(self.observations(np.stack(infos["final_obs"])), object, self.num_envs)
+        return observations, rewards, terminated, truncated, infos
