@@ -1,8 +1,10 @@
 """A small sweep whose runs can be held still, so that a test can kill a worker or the driver in mid-run."""
 
+import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 LEARNER = """
@@ -30,8 +32,10 @@ def write_sweep(*more_algorithms):
 
 def start(out, *options):
     command = [sys.executable, "-m", "karma_experiments", "sweep", "sweep.toml", "--out", out, *options]
+    # A shell starts a background job with SIGINT ignored, and the driver would inherit that.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with Path(f"{out}.log").open("w") as log:
-        return subprocess.Popen(command, stdout=log, stderr=log)
+        return subprocess.Popen(command, stdout=log, stderr=log, preexec_fn=heed_interrupts)
 
 
 def finish(driver, out):

@@ -1,8 +1,10 @@
 """The `karma-gym` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import functools
 import io
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -37,6 +39,25 @@ def _common_options(
     """Take the options that come before a command."""
 
 
+def _with_notes(message: str, error: BaseException) -> str:
+    """An error's notes say where the finished work is."""
+    return "\n".join([message, *getattr(error, "__notes__", [])])
+
+
+def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer ends on Ctrl-C without a word."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except KeyboardInterrupt as interrupt:
+            print(_with_notes("Interrupted.", interrupt), file=sys.stderr)
+            raise
+
+    return run
+
+
 for _command in (
     economy.games,
     economy.solve,
@@ -47,7 +68,7 @@ for _command in (
     studies.sweep,
     case_study.case_study,
 ):
-    app.command()(_command)
+    app.command()(_reporting_interrupts(_command))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -63,4 +84,4 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="karma-gym")
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            raise SystemExit(f"error: {str(error) or type(error).__name__}") from None
+            raise SystemExit(_with_notes(f"error: {str(error) or type(error).__name__}", error)) from None

@@ -105,6 +105,7 @@ def benchmark(
     from karma_experiments.sweeps.runs import Failed, Run
     from karma_gym.files.settings import keyword
     from karma_gym.game.limits import whole_number
+    from karma_gym.game.policy import Policy, save_policy
 
     loaded, seed = chosen_game(game, game_flag, changes), whole_number("seed", seed, 0, 2**32 - 1)
     chosen = dict.fromkeys(map(keyword, algorithms or ["maskable_ppo", "ppo", "dqn", "a2c"]))
@@ -114,8 +115,12 @@ def benchmark(
     with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("solving"):
             nash = certified_nash(loaded)
+
+        def keep(run: Run, policy: Policy) -> None:
+            save_policy(folder.draft / "policies" / f"{run.algorithm}.npz", policy, loaded)
+
         learners = {}
-        for run, result in results_of(runs, workers, tensorboard=folder.path / "tensorboard"):
+        for run, result in results_of(runs, workers, keep, tensorboard=folder.path / "tensorboard"):
             if isinstance(result, Failed):
                 raise ValueError(f"training {run.algorithm} failed: {result.reason}")
             scores, curve = Score(**result.record["score"]), result.record["curve"]

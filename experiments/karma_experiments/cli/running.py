@@ -8,12 +8,13 @@ from rich.progress import TaskID
 
 from karma_experiments.cli.terminal import note, progress_bars
 from karma_experiments.sweeps.cluster import run_on_ray
-from karma_experiments.sweeps.local import Results, run_locally, usable_cores
+from karma_experiments.sweeps.local import Keep, Results, run_locally
 from karma_experiments.sweeps.runs import Failed, Run
+from karma_experiments.workers import usable_cores
 
 
 def results_of(
-    runs: Sequence[Run], workers: int | None, ray: str | None = None, tensorboard: Path | None = None
+    runs: Sequence[Run], workers: int | None, keep: Keep, ray: str | None = None, tensorboard: Path | None = None
 ) -> Results:
     """Yield each run with its result as it ends. Each gets a line too, since a log file shows no bars."""
     if not runs:
@@ -28,7 +29,7 @@ def results_of(
             bars.update(tasks[run.key], completed=share)
 
         results = (
-            run_locally(runs, workers or usable_cores(), progress, tensorboard)
+            run_locally(runs, workers or usable_cores(), progress, keep, tensorboard)
             if ray is None
             else run_on_ray(runs, ray)
         )

@@ -40,6 +40,8 @@ def show(document: Mapping[str, Any], as_json: bool, *tables: Table) -> None:
         for row in table.rows:
             shown.add_row(*map(_printable, row))
         console.print(shown)
+        if table.footnote:
+            console.print(_printable(table.footnote))
     if "out" in document:
         print(f"Results are in {document['out']}")
 

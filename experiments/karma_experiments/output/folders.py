@@ -1,7 +1,9 @@
-"""Run folders, whose results appear only when the run has finished and never replace another run's."""
+"""Run folders, whose results appear only when the run has finished and never replace another run's.
+
+If a run is cut short, the files that it has finished are kept in a folder of their own inside.
+"""
 
 import itertools
-import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
@@ -10,16 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from karma_experiments.output.names import file_name as file_name
 from karma_experiments.output.records import versions, write_record
 from karma_gym.files.atomic import PathLike
 
 RECORD = "run.json"
 """Every run folder has this file, which says what was run, with which libraries, and what came of it."""
-
-
-def file_name(text: str) -> str:
-    """Any text as one harmless part of a path."""
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:60] or "unnamed"
 
 
 def _numbered(stem: str) -> Path:
@@ -51,6 +49,32 @@ class RunFolder:
         return document | {"out": str(self.path)}
 
 
+def _set_aside(draft: Path, error: BaseException) -> None:
+    """Keep the files of a run that `error` has cut short, and say where. Each is whole, since writes are atomic."""
+    names = sorted(path.relative_to(draft).as_posix() for path in draft.rglob("*") if path.is_file())
+    if not names:
+        shutil.rmtree(draft, ignore_errors=True)
+        return
+    with suppress(OSError):  # On a full disk even this may fail, and then the folder stays hidden.
+        draft = draft.rename(draft.with_name(draft.name.removeprefix(".")))
+    error.add_note(f"What was finished is kept in {draft}: {', '.join(names)}")
+
+
+def _publish(draft: Path, folder: Path) -> None:
+    written = sorted((path.name for path in draft.iterdir()), key=RECORD.__eq__)
+    if any((folder / name).exists() for name in written):
+        raise ValueError(f"another run wrote to {folder} meanwhile")
+    moved = []
+    try:
+        for name in written:
+            moved.append((draft / name).rename(folder / name).name)
+    except BaseException as error:
+        if moved:
+            error.add_note(f"Some results are already in {folder}: {', '.join(moved)}")
+        raise
+    draft.rmdir()
+
+
 @contextmanager
 def run_folder(out: PathLike | None, stem: str, names: Collection[str]) -> Iterator[RunFolder]:
     """Make room for the files `names` in `out`, or by default in a new folder `runs/STEM-N`."""
@@ -61,14 +85,9 @@ def run_folder(out: PathLike | None, stem: str, names: Collection[str]) -> Itera
     draft = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
     try:
         yield RunFolder(folder, draft)
-    except BaseException:
-        shutil.rmtree(draft, ignore_errors=True)
+        _publish(draft, folder)
+    except BaseException as error:
+        _set_aside(draft, error)
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
         raise
-    written = sorted((path.name for path in draft.iterdir()), key=RECORD.__eq__)
-    if any((folder / name).exists() for name in written):
-        raise ValueError(f"another run wrote to {folder} meanwhile; this run's results are in {draft}")
-    for name in written:
-        (draft / name).rename(folder / name)
-    draft.rmdir()

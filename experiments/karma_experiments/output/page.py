@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from karma_experiments.output.records import versions
 from karma_experiments.output.tables import Table
+from karma_experiments.plots.labels import keys_in
 from karma_experiments.plots.style import png
 from karma_gym.files.atomic import PathLike, write_text
 
@@ -29,10 +30,12 @@ class Page:
 
     def table(self, table: Table) -> None:
         self._blocks.append({"table": table})
+        self.text(table.footnote)
 
     def figure(self, figure: Figure, description: str) -> None:
         image = base64.b64encode(png(figure)).decode()
         self._blocks.append({"image": image, "description": description, "inches": figure.get_figwidth()})
+        self.text("; ".join(f"{key} is {name}" for key, name in keys_in(figure).items()))
 
     def write(self, path: PathLike) -> None:
         loader = jinja2.FileSystemLoader(Path(__file__).parent)

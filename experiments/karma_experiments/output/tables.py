@@ -10,6 +10,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     labels: int = 1
     """How many columns hold words. The rest hold numbers, and are aligned right."""
+    footnote: str = ""
 
 
 def number(value: float | None, form: str = ".4g") -> str:

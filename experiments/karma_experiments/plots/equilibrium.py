@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
-from karma_experiments.plots.style import bulk, colour, literal, panels, whole_ticks
+from karma_experiments.plots.labels import literal
+from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
 from karma_gym.economy.results import Simulation
 from karma_gym.game.game import Game
 from karma_gym.game.policy import resized
@@ -23,17 +24,21 @@ def shown_states(game: Game, most: int = MOST_PANELS) -> list[tuple[int, int]]:
     return [divmod(int(index), game.num_urgencies) for index in chosen]
 
 
+def type_label(game: Game, kind: int) -> str:
+    return literal(game.type_names[kind], 24, stand_in=f"(type {kind})")
+
+
 def state_label(game: Game, kind: int, urgency: int) -> str:
-    return (f"{literal(game.type_names[kind])}, " if game.num_types > 1 else "") + f"urgency {urgency}"
+    return (f"{type_label(game, kind)}, " if game.num_types > 1 else "") + f"urgency {urgency}"
 
 
 def plot_karma_distribution(ax: Axes, result: Equilibrium | Simulation) -> None:
     """The share of agents at each balance, stacked by type."""
     shares = result.distribution.sum(axis=1)[:, : bulk(result.karma_distribution)]
-    for kind, name in enumerate(result.game.type_names):
+    for kind in range(len(shares)):
         below = shares[:kind].sum(axis=0)
         edges = np.arange(shares.shape[1] + 1) - 0.5
-        label = literal(name) if len(shares) > 1 else None
+        label = type_label(result.game, kind) if len(shares) > 1 else None
         ax.stairs(below + shares[kind], edges, baseline=below, fill=True, color=colour(kind), label=label)
     ax.set(title="Karma distribution", xlabel="karma", ylabel="share of agents", ylim=(0, None))
     whole_ticks(ax.xaxis)

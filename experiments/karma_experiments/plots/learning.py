@@ -10,7 +10,8 @@ from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 
 from karma_experiments.plots.equilibrium import plot_policy, shown_states, state_label
-from karma_experiments.plots.style import bulk, colour, literal, panels
+from karma_experiments.plots.labels import literal
+from karma_experiments.plots.style import bulk, colour, panels
 from karma_gym.game.policy import Policy
 from karma_gym.nash.equilibrium import Equilibrium
 
@@ -32,6 +33,8 @@ class Curve(NamedTuple):
     values: NDArray[Any]
     band: NDArray[Any] | None = None
     """Rows of the lower and the upper edge."""
+    approximate: NDArray[np.bool_] | None = None
+    """The points that rest on a score which is not exact."""
 
 
 def plot_curves(ax: Axes, measure: str, curves: Mapping[str, Curve], references: Mapping[str, float]) -> None:
@@ -45,6 +48,9 @@ def plot_curves(ax: Axes, measure: str, curves: Mapping[str, Curve], references:
         ax.plot(curve.steps, scaled(curve.values), ".-", color=colour(index), label=literal(name))
         if curve.band is not None:
             ax.fill_between(curve.steps, *scaled(curve.band), color=colour(index), alpha=0.2, linewidth=0)
+        if curve.approximate is not None and curve.approximate.any():
+            marked = curve.steps[curve.approximate], scaled(curve.values[curve.approximate])
+            ax.plot(*marked, "o", color=colour(index), markerfacecolor="white")
     for index, (name, value) in enumerate(references.items()):
         style = ("--", ":", "-.")[index % 3]
         ax.axhline(scaled(value), color="#555555", linestyle=style, linewidth=1, label=literal(name))
@@ -63,7 +69,7 @@ def policies_figure(equilibrium: Equilibrium, policies: Mapping[str, Policy]) ->
         row, column = divmod(index, len(policies))
         name, (kind, urgency) = list(policies)[column], states[row]
         image = plot_policy(ax, policies[name], kind=kind, urgency=urgency, balances=balances, bids=bids)
-        ax.set(title="" if row else literal(name)[:20], ylabel=f"{state_label(game, kind, urgency)}\nbid")
+        ax.set(title="" if row else literal(name, 20), ylabel=f"{state_label(game, kind, urgency)}\nbid")
         ax.label_outer()
     figure.colorbar(image, ax=axes, label="probability", aspect=12 * len(states))
     return figure

@@ -2,8 +2,6 @@
 
 import io
 import math
-import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from karma_experiments.plots.labels import literal as literal
 from karma_gym.files.atomic import PathLike, replacing
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f5aa2", "#6b6b6b")
@@ -20,11 +19,6 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
-
-
-def literal(text: str) -> str:
-    """A user's text as a label: short, not read as mathematics, and not hidden by a leading underscore."""
-    return textwrap.shorten(text, 200)[:48].replace("$", r"\$").lstrip("_") or "?"
 
 
 def panels(count: int, columns: int, size: tuple[float, float] = (5.0, 3.3)) -> tuple[Figure, list[Axes]]:
@@ -61,9 +55,7 @@ def bulk(shares: NDArray[Any], tail: float = 1e-3) -> int:
 
 def png(figure: Figure) -> bytes:
     image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
+    figure.savefig(image, format="png", dpi=120, metadata={"Software": None})
     return image.getvalue()
 
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import karma_gym
 from karma_agents.sb3 import MissingExtraError
-from karma_experiments.sweeps.local import RETRIES, Results
+from karma_experiments.sweeps.local import Results
 from karma_experiments.sweeps.runs import Failed, Finished, Run, attempt
+from karma_experiments.workers import TRIES
 
 
 def _attempt_on_node(run: Run, version: str) -> Finished | Failed:
@@ -31,7 +32,7 @@ def _require_listener(address: str) -> None:
 
 
 def run_on_ray(runs: Sequence[Run], address: str) -> Results:
-    """Yield each run with its result as it ends. Ray tries a run again if its worker or node dies."""
+    """Yield each run with its result as it ends. A run is tried again if its worker or node dies."""
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     _require_listener(address)
     try:
@@ -40,14 +41,19 @@ def run_on_ray(runs: Sequence[Run], address: str) -> Results:
         raise MissingExtraError("ray", "cluster") from None
     ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
     try:
-        task = ray.remote(num_cpus=1, max_retries=RETRIES)(_attempt_on_node)
-        pending = {task.remote(run, karma_gym.__version__): run for run in runs}
+        # Ray counts kills for memory apart from `max_retries`, and retries them without end unless that is 0.
+        task = ray.remote(num_cpus=1, max_retries=0)(_attempt_on_node)
+        pending = {task.remote(run, karma_gym.__version__): (run, 1) for run in runs}
         while pending:
             for ready in ray.wait(list(pending), timeout=1.0)[0]:
+                run, tries = pending.pop(ready)
                 try:
                     result = ray.get(ready)
                 except ray.exceptions.RayError as error:
-                    result = Failed(type(error).__name__, str(error))
-                yield pending.pop(ready), result
+                    if tries < TRIES:
+                        pending[task.remote(run, karma_gym.__version__)] = (run, tries + 1)
+                        continue
+                    result = Failed(f"{type(error).__name__} on the last of {TRIES} tries", str(error))
+                yield run, result
     finally:
         ray.shutdown()

@@ -1,102 +1,51 @@
-"""Running on local processes. A worker that dies is replaced, and its run is tried again."""
+"""Training runs on local processes."""
 
-import multiprocessing
-import os
-import signal
-import sys
-import threading
-import time
-from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from karma_experiments.sweeps.runs import Failed, Finished, Run, attempt
-
-RETRIES = 2
+from karma_experiments.workers import DEATHS, Pool
+from karma_gym.game.policy import Policy
 
 Results = Generator[tuple[Run, Finished | Failed], None, None]
+Keep = Callable[[Run, Policy], object]
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _end_with_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
-
-
-def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    sys.stdout = sys.stderr  # Standard output is kept for the results.
-    reported = 0.0
+def _attempt_and_tell(run: Run, tensorboard: str | None, tell: Callable[[Any], object]) -> Finished | Failed:
+    told = -1
 
     def progress(steps: int, total: int) -> None:
-        nonlocal reported
-        if time.monotonic() > reported + 0.5:
-            reported = time.monotonic()
-            pipe.send(steps / total)
+        nonlocal told
+        if (percent := 100 * steps // total) > told:
+            told = percent
+            tell(steps / total)
 
-    with suppress(EOFError, ConnectionError):
-        while True:
-            run, tensorboard = pipe.recv()
-            pipe.send(attempt(run, progress, tensorboard))
-
-
-class _Worker:
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,))
-        self._process.start()
-        theirs.close()
-
-    def give(self, run: Run, tensorboard: Path | None) -> None:
-        self.run = run
-        with suppress(ConnectionError):  # If it has died, the next `recv` says so.
-            self.pipe.send((run, tensorboard and str(tensorboard / run.algorithm)))
-
-    def stop(self) -> None:
-        self._process.kill()
-        self._process.join()
-        self.pipe.close()
+    return attempt(run, progress, tensorboard, trained=tell)
 
 
 def run_locally(
-    runs: Sequence[Run], workers: int, progress: Callable[[Run, float], object], tensorboard: Path | None = None
+    runs: Sequence[Run],
+    workers: int,
+    progress: Callable[[Run, float], object],
+    keep: Keep,
+    tensorboard: Path | None = None,
 ) -> Results:
-    """Yield each run with its result as it ends. `progress` is told what share of a run is done."""
-    waiting, deaths = deque(runs), Counter[str]()
-    busy: dict[Any, _Worker] = {}
-    idle: list[_Worker] = []
-    try:
-        while waiting or busy:
-            while waiting and len(busy) < workers:
-                worker = idle.pop() if idle else _Worker()
-                busy[worker.pipe] = worker
-                worker.give(waiting.popleft(), tensorboard)
-            for pipe in wait(list(busy)):
-                worker = busy[pipe]
-                try:
-                    message = worker.pipe.recv()
-                except (EOFError, OSError):
-                    busy.pop(pipe).stop()
-                    deaths[worker.run.key] += 1
-                    if deaths[worker.run.key] <= RETRIES:
-                        waiting.append(worker.run)
-                    else:
-                        yield worker.run, Failed(f"its process died {RETRIES + 1} times")
-                    continue
-                if isinstance(message, float):
-                    progress(worker.run, message)
-                else:
-                    idle.append(busy.pop(pipe))
-                    yield worker.run, message
-    finally:
-        for worker in [*busy.values(), *idle]:
-            worker.stop()
+    """Yield each run with its result as it ends.
+
+    `progress` is told what share of a run is done. `keep` gets the policy as soon as it is trained, before its score.
+    """
+
+    def heard(index: int, message: float | Policy) -> None:
+        if isinstance(message, float):
+            progress(runs[index], message)
+        else:
+            keep(runs[index], message)
+
+    with Pool(workers, heard) as pool:
+        for index, run in enumerate(runs):
+            logs = str(tensorboard / run.algorithm) if tensorboard else None
+            pool.add(index, partial(_attempt_and_tell, run, logs))
+        for index, result in pool.results():
+            yield runs[index], result or Failed(DEATHS)

@@ -21,6 +21,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 
 Progress = Callable[[int, int], object]
+Trained = Callable[[Policy], object]
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,10 @@ def _own_snapshots(run: Run, function: UserFunction) -> list[Snapshot]:
     return snapshots
 
 
-def perform(run: Run, progress: Progress | None = None, tensorboard: str | None = None) -> Finished:
+def perform(
+    run: Run, progress: Progress | None = None, tensorboard: str | None = None, trained: Trained | None = None
+) -> Finished:
+    """Train and score. `trained` gets the policy in between, so that nothing in the scoring can lose it."""
     nash, start = certified_nash(run.game), time.perf_counter()
     if run.function is None:
         algorithm: Any = run.algorithm
@@ -94,13 +98,17 @@ def perform(run: Run, progress: Progress | None = None, tensorboard: str | None 
     else:
         snapshots = _own_snapshots(run, run.function)
     seconds, (steps, policy) = time.perf_counter() - start, snapshots[-1]
+    if trained is not None:
+        trained(policy)
     results = {"score": score(policy, nash).to_dict(), "curve": learning_curve(snapshots, run.mode, nash)}
     return Finished(run.description() | {"steps": steps, "seconds": seconds, **results, "versions": versions()}, policy)
 
 
-def attempt(run: Run, progress: Progress | None = None, tensorboard: str | None = None) -> Finished | Failed:
+def attempt(
+    run: Run, progress: Progress | None = None, tensorboard: str | None = None, trained: Trained | None = None
+) -> Finished | Failed:
     """As `perform`, but an error is returned, so that one failed run does not stop the rest."""
     try:
-        return perform(run, progress, tensorboard)
+        return perform(run, progress, tensorboard, trained)
     except Exception as error:
         return Failed(f"{type(error).__name__}: {error}", traceback.format_exc())

@@ -1,16 +1,24 @@
 """A sweep's finished runs on disk. A file's name holds a hash of all that decides its result."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from karma_experiments.output.folders import RECORD, file_name, require_free
+from karma_experiments.curves import main_measure
+from karma_experiments.output.folders import RECORD, require_free
+from karma_experiments.output.names import file_name, legible_name
 from karma_experiments.output.records import FORMAT_VERSION, write_record
 from karma_experiments.sweeps.runs import Failed, Finished, Run
+from karma_gym import load_policy, save_policy
 from karma_gym.files.atomic import write_text
-from karma_gym.game.policy import save_policy
+from karma_gym.game.policy import Policy
 
 SUMMARIES = ("report.html", "results.csv", "summary.csv", "curves.csv")
+
+_POPULATION_FIGURES = ("relative_exploitability", "karma_distance", "efficiency", "access_fairness", "cost_fairness")
+_FIGURES = ("value", "regret", "relative_regret", "exploitability", "mean_cost", *_POPULATION_FIGURES)
+"""What every release has put in a record's score."""
 
 
 def _read(path: Path) -> dict[str, Any] | None:
@@ -18,7 +26,7 @@ def _read(path: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(path.read_bytes())
         newer = record["format_version"] > FORMAT_VERSION
-    except (OSError, KeyError, TypeError, ValueError):
+    except (OSError, KeyError, TypeError, ValueError, RecursionError):
         return None
     if newer:
         raise ValueError(
@@ -28,14 +36,45 @@ def _read(path: Path) -> dict[str, Any] | None:
     return record
 
 
+def _holds(table: Any, figures: Iterable[str]) -> bool:
+    """Whether each figure is a number, or null, which is how JSON has a NaN."""
+    return isinstance(table, dict) and all(type(table.get(name, "")) in (int, float, type(None)) for name in figures)
+
+
+def _is_whole(record: dict[str, Any], run: Run) -> bool:
+    """Whether a record is of this run, and has all that the summary reads."""
+    curve, followed = record.get("curve"), (main_measure(run.mode), *(_POPULATION_FIGURES * (run.mode != "join")))
+    return (
+        all(record.get(name) == getattr(run, name) for name in ("algorithm", "mode", "seed"))
+        and _holds(record, ["seconds"])
+        and isinstance(record.get("versions"), dict)
+        and _holds(record.get("score"), _FIGURES)
+        and isinstance(record["score"].get("stationary"), bool)
+        and isinstance(curve, list)
+        and len(curve) > 0
+        and all(_holds(row, followed) for row in curve)
+        and all(isinstance(each.get("steps"), int) for each in (record, *curve))
+    )
+
+
+def default_folder(name: str) -> Path:
+    """`runs/NAME`. A sweep that was begun under the ASCII form of its name stays there."""
+    plain = Path("runs", file_name(name))
+    stays = name.isascii() or (_read(plain / RECORD) or {}).get("sweep") == name
+    return plain if stays else Path("runs", legible_name(name))
+
+
 class Store:
     """The folder of the sweep called `name`. It may be new, or hold an earlier go at the same sweep."""
 
-    def __init__(self, folder: Path, name: str) -> None:
+    def __init__(self, folder: Path, name: str, runs: Iterable[Run]) -> None:
         self.folder, self._name = folder, name
+        self._planned = {self._path(run, ".json") for run in runs}
         earlier = _read(folder / RECORD) or {}
         if (earlier.get("command"), earlier.get("sweep")) != ("sweep", name):
-            require_free(folder, [RECORD, *SUMMARIES])
+            # If the folder's own record is damaged, its runs still show whose it is.
+            if "command" in earlier or not any(path.exists() for path in self._planned):
+                require_free(folder, [RECORD, *SUMMARIES])
             self.record({})
 
     def record(self, results: dict[str, Any]) -> dict[str, Any]:
@@ -48,18 +87,30 @@ class Store:
         return self.folder / "runs" / f"{stem}-{run.key}{suffix}"
 
     def load(self, run: Run) -> dict[str, Any] | None:
-        record = _read(self._path(run, ".json")) or {}
-        return record if {"score", "curve", "steps", "seconds", "versions"} <= record.keys() else None
+        """The record of a finished run, or None if it or its policy is missing or damaged."""
+        record = _read(self._path(run, ".json"))
+        if record is None or not _is_whole(record, run):
+            return None
+        try:
+            load_policy(self._path(run, ".npz"), run.game)
+        except ValueError:
+            return None
+        return record
+
+    def keep(self, run: Run, policy: Policy) -> None:
+        """Store a policy that has no score yet."""
+        self._path(run, ".json").unlink(missing_ok=True)
+        save_policy(self._path(run, ".npz"), policy, run.game)
 
     def save(self, run: Run, result: Finished | Failed) -> None:
         """The record is written last, so a run counts as finished only once all of it is there."""
         if isinstance(result, Failed):
             write_text(self._path(run, ".error.txt"), f"{run}\n{result.reason}\n\n{result.details}")
             return
-        save_policy(self._path(run, ".npz"), result.policy, run.game)
+        self.keep(run, result.policy)
         write_record(self._path(run, ".json"), result.record)
         self._path(run, ".error.txt").unlink(missing_ok=True)
 
-    def count(self) -> int:
-        """How many finished runs the folder holds, whatever their settings."""
-        return sum(1 for _ in self.folder.glob("runs/*.json"))
+    def count_others(self) -> int:
+        """How many stored runs are no part of the sweep as it now stands."""
+        return len(set(self.folder.glob("runs/*.json")) - self._planned)

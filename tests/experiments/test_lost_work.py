@@ -1,0 +1,152 @@
+"""Finished work survives an interrupt or a full disk, and damaged work is done again."""
+
+import errno
+import json
+import re
+import shutil
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import karma_agents
+import karma_gym as kg
+from helpers import ROOT, run_json
+from karma_experiments.cli import main
+from karma_experiments.sweeps import cluster
+from karma_experiments.sweeps.plan import load_sweep
+from karma_experiments.sweeps.runs import Failed, Finished, attempt
+
+ACCIDENTS = pytest.mark.parametrize("accident", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
+
+
+def kept_after(accident, place, command, monkeypatch, capsys):
+    """Run a command in which the function `place` has an accident. Returns the folder that the message names."""
+
+    def fail(*_, **__):
+        raise type(accident)(*accident.args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(place, fail)
+        with pytest.raises(SystemExit) as stop:
+            main([*command.split(), "--out", "out"])
+    assert stop.value.code
+    return Path(re.search(r"kept in ([^\s:.]+)", f"{stop.value.code}\n{capsys.readouterr().err}")[1])
+
+
+@ACCIDENTS
+def test_a_trained_model_is_kept(accident, monkeypatch, capsys):
+    command = "train --algorithm a2c --steps 5000"
+    kept = kept_after(accident, "karma_experiments.curves.learning_curve", command, monkeypatch, capsys)
+    table = karma_agents.policy_table(kept / "model.zip", "paper")
+    np.testing.assert_array_equal(table, kg.load_policy(kept / "policy.npz"))
+
+
+@ACCIDENTS
+def test_a_benchmarks_policy_is_kept_before_its_score_has_come(accident, monkeypatch, capsys):
+    command = "benchmark --algorithm tabular_q --steps 5000"
+    kept = kept_after(accident, "karma_experiments.cli.running.note", command, monkeypatch, capsys)
+    expected = karma_agents.train("paper", "tabular_q", steps=5000).policy
+    np.testing.assert_array_equal(kg.load_policy(kept / "policies/tabular_q.npz"), expected)
+
+
+@ACCIDENTS
+@pytest.mark.parametrize(("command", "file"), [("solve", "equilibrium.npz"), ("simulate --epochs 3", "agents.csv")])
+def test_other_commands_keep_their_results_and_can_run_again(accident, command, file, monkeypatch, capsys):
+    kept = kept_after(accident, "karma_experiments.plots.style.png", command, monkeypatch, capsys)
+    assert [path.name for path in Path("out").iterdir()] == [kept.name]
+    run_json(capsys, *command.split(), "--out", "out")
+    assert (kept / file).stat().st_size == Path("out", file).stat().st_size
+
+
+@pytest.fixture
+def stored():
+    """The record of a released sweep's one run."""
+    shutil.copy(ROOT / "tests/samples/1/sweep.toml", ".")
+    shutil.copy(ROOT / "tests/samples/1/game.toml", ".")
+    shutil.copytree(ROOT / "tests/samples/1/sweep", "out")
+    return next(Path("out/runs").glob("*.json"))
+
+
+def test_a_sweep_says_where_its_runs_are(stored, monkeypatch, capsys):
+    place = "karma_experiments.sweeps.summary.Summary.write"
+    assert kept_after(KeyboardInterrupt(), place, "sweep sweep.toml", monkeypatch, capsys) == stored.parent
+
+
+def test_a_policy_is_handed_over_even_if_its_scoring_fails(stored, monkeypatch):
+    monkeypatch.setattr("karma_experiments.sweeps.runs.score", lambda *_: 1 / 0)
+    policies = []
+    assert isinstance(attempt(load_sweep(Path("sweep.toml"))[1][0], trained=policies.append), Failed)
+    assert len(policies) == 1
+
+
+def edited(change):
+    def damage(path):
+        record = json.loads(path.read_text())
+        change(record)
+        path.write_text(json.dumps(record))
+
+    return damage
+
+
+DAMAGE = {
+    "no regret": edited(lambda record: record["score"].pop("relative_regret")),
+    "a word for a score": edited(lambda record: record["score"].update(relative_regret="low")),
+    "a list for the scores": edited(lambda record: record.update(score=[])),
+    "an empty curve": edited(lambda record: record.update(curve=[])),
+    "a point with no steps": edited(lambda record: record["curve"][0].pop("steps")),
+    "no steps": edited(lambda record: record.update(steps=None)),
+    "another seed": edited(lambda record: record.update(seed=1)),
+    "no policy": lambda path: path.with_suffix(".npz").unlink(),
+    "half a policy": lambda path: path.with_suffix(".npz").write_bytes(path.with_suffix(".npz").read_bytes()[:500]),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_a_damaged_run_is_done_again(stored, kind, monkeypatch, capsys):
+    monkeypatch.setattr("karma_experiments.cli.running.run_locally", lambda runs, *_: ((r, attempt(r)) for r in runs))
+    DAMAGE[kind](stored)
+    (row,) = run_json(capsys, "sweep", "sweep.toml", "--out", "out")["summary"]
+    record = json.loads(stored.read_text())
+    scored = karma_agents.score(kg.load_policy(stored.with_suffix(".npz")), "game.toml")
+    assert row["iqm"] == record["score"]["relative_regret"] == scored.relative_regret
+    assert (record["seed"], record["steps"], len(record["curve"])) == (0, 20480, 2)
+
+
+def test_a_sweep_resumes_though_the_folders_own_record_is_damaged(stored, capsys):
+    before = stored.read_bytes()
+    Path("out/run.json").write_text("{")
+    assert run_json(capsys, "sweep", "sweep.toml", "--out", "out")["summary"][0]["runs"] == 1
+    assert stored.read_bytes() == before
+
+
+class OutOfMemoryError(Exception):
+    pass
+
+
+@pytest.mark.parametrize(("kills", "kind", "tries"), [(2, Finished, 3), (1000, Failed, 3), (0, Finished, 1)])
+def test_a_ray_task_that_is_killed_for_memory_has_three_tries(kills, kind, tries, monkeypatch):
+    started = []
+
+    def remote(max_retries, **_):
+        def submit(*_):
+            started.append(len(started))
+            while max_retries != 0 and len(started) <= kills:  # As Ray does.
+                started.append(len(started))
+            return len(started)
+
+        return lambda _: SimpleNamespace(remote=submit)
+
+    def get(count):
+        if count <= kills:
+            raise OutOfMemoryError
+        return Finished({}, None)
+
+    ray = SimpleNamespace(init=lambda **_: None, shutdown=lambda: None, remote=remote, get=get)
+    ray.wait, ray.exceptions = lambda pending, **_: (pending, []), SimpleNamespace(RayError=OutOfMemoryError)
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
+    ((_, result),) = cluster.run_on_ray(["a run"], "auto")
+    assert (type(result), len(started)) == (kind, tries)
