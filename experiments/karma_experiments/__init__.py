@@ -1,18 +1,27 @@
-"""The command line, reports, sweeps and the case study. From Python, use `compare` and `plots`."""
+"""The command line, reports, sweeps and the case study. From Python, use `compare`, `explore` and `plots`."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from karma_experiments.comparison import compare
+    from karma_experiments.exploration.designs import Design
+    from karma_experiments.exploration.exploring import explore
+    from karma_experiments.exploration.results import Exploration
 
-__all__ = ["compare"]
+__all__ = ["Design", "Exploration", "compare", "explore"]
+
+_HOMES = {
+    "compare": "comparison",
+    "Design": "exploration.designs",
+    "explore": "exploration.exploring",
+    "Exploration": "exploration.results",
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Load `compare` on first use, so that the command line starts quickly."""
-        if name != "compare":
+        """Load names on first use, so that the command line starts quickly."""
+        if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from karma_experiments.comparison import compare
-
-        return compare
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

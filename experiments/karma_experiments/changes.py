@@ -55,6 +55,11 @@ def _entries(value: Any) -> dict[Any, Any]:
     return dict(enumerate(value)) if isinstance(value, list | tuple) else {}
 
 
+def holds_function(value: Any) -> bool:
+    """Whether a user's own rule is anywhere among these settings."""
+    return callable(value) or any(map(holds_function, _entries(value).values()))
+
+
 def _keys(settings: Settings, prefix: str = "") -> Iterator[str]:
     for name, value in settings:
         yield prefix + name
@@ -114,8 +119,12 @@ def require_apart(game: Game, keys: Iterable[str]) -> None:
         seen += [(place, key) for place in own]
 
 
+def value_in_words(value: Any) -> str:
+    return str(getattr(value, "__name__", value))
+
+
 def in_words(changes: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in changes.items())
+    return ", ".join(f"{key}={value_in_words(value)}" for key, value in changes.items())
 
 
 def changed(game: Game, changes: Mapping[str, Any]) -> Game:

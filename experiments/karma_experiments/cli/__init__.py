@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from karma_experiments.cli import case_study, economy, evaluation, learning, studies
+from karma_experiments.cli import case_study, economy, evaluation, explore, learning, studies
 
 app = typer.Typer(
     name="karma-gym",
@@ -61,6 +61,7 @@ def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
 for _command in (
     economy.games,
     economy.solve,
+    explore.explore,
     economy.simulate,
     learning.train,
     evaluation.evaluate,

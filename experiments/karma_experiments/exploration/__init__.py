@@ -1,0 +1,1 @@
+"""Which mechanism is best? Solving every combination of some settings of a game."""

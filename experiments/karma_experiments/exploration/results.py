@@ -1,0 +1,59 @@
+"""The solved designs, side by side."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from karma_experiments.changes import value_in_words
+from karma_experiments.exploration.designs import FIGURES, Design
+from karma_gym import Game
+
+MORE_IS_BETTER = ("efficiency", "access_share")
+
+TIE = 1e-4
+"""Figures within this share of each other count as equal: a certificate does not fix further digits."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exploration:
+    """What `explore` found."""
+
+    game: Game
+    """The game before any change."""
+    varied: dict[str, list[Any]]
+    designs: list[Design]
+    """Every combination, with the last key changing fastest."""
+    best_by: str
+
+    def __repr__(self) -> str:
+        return f"Exploration({len(self.designs)} designs, best: {self.best})"
+
+    @cached_property
+    def leaders(self) -> list[Design]:
+        """The best design, and those that are tied with it."""
+        sign = -1 if self.best_by in MORE_IS_BETTER else 1
+        scores = {design: sign * design.figure(self.best_by) for design in self.designs}
+        ranked = sorted((design for design in scores if not math.isnan(scores[design])), key=scores.__getitem__)
+        return [design for design in ranked if math.isclose(scores[design], scores[ranked[0]], rel_tol=TIE)]
+
+    @property
+    def best(self) -> Design | None:
+        """The certified design that is best by `best_by`, or None if there is none."""
+        return self.leaders[0] if self.leaders else None
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each design, as in `results.csv`. One that is not certified has NaN for its figures."""
+        return [
+            {
+                key: value if isinstance(value, int | float) else value_in_words(value)
+                for key, value in design.settings.items()
+            }
+            | {"certified": design.certified, "best": design is self.best}
+            | {name: design.figure(name) for name in FIGURES}
+            | {
+                "exploitability": math.nan if design.equilibrium is None else design.equilibrium.exploitability,
+                "message": design.message,
+            }
+            for design in self.designs
+        ]
