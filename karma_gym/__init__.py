@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from karma_gym.economy.recorder import Recorder
     from karma_gym.economy.results import Metrics, Simulation
     from karma_gym.economy.simulation import simulate
+    from karma_gym.economy.yardsticks import Assignment, Yardsticks, yardsticks
     from karma_gym.envs.aec import env
     from karma_gym.envs.parallel import parallel_env
     from karma_gym.game.game import Game
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Assignment",
     "ConvergenceWarning",
     "Economy",
     "Epoch",
@@ -35,6 +37,7 @@ __all__ = [
     "Recorder",
     "Simulation",
     "UnsolvableError",
+    "Yardsticks",
     "env",
     "evaluate",
     "exploitability",
@@ -46,6 +49,7 @@ __all__ = [
     "simulate",
     "solve",
     "steady_state",
+    "yardsticks",
 ]
 
 # Names load on first use, so that importing the package costs neither SciPy nor pydantic.
@@ -54,6 +58,7 @@ _HOMES = {
     "economy.recorder": ("Recorder",),
     "economy.results": ("Metrics", "Simulation"),
     "economy.simulation": ("simulate",),
+    "economy.yardsticks": ("Assignment", "Yardsticks", "yardsticks"),
     "envs.aec": ("env",),
     "envs.parallel": ("parallel_env",),
     "game.game": ("Game",),

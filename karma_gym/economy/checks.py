@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Integers
+from karma_gym.game.game import Game
 
 _LARGEST = 2**62
 
@@ -28,6 +29,12 @@ def whole_numbers(name: str, values: ArrayLike, shape: tuple[int, ...] | None) -
         index = np.argwhere(bad)[0].tolist()
         raise ValueError(f"{name}{index or ''} = {array[bad][0]}: must be a whole number of at least 0")
     return np.minimum(real, _LARGEST).astype(np.int64)
+
+
+def require_options(game: Game, name: str, actions: Integers) -> None:
+    """Under posted prices alone an action is an option, so a higher one is a mistake and no over-bid."""
+    if game.options is not None and actions.max() >= game.num_options and not game.auctioned.any():
+        raise ValueError(f"{name} holds {actions.max()}; this game's options run from 0 to {game.num_options - 1}")
 
 
 def distinct_agents(name: str, values: ArrayLike, num_agents: int) -> Integers:

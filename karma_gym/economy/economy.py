@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
-from karma_gym.economy.checks import distinct_agents, whole_numbers
+from karma_gym.economy.checks import distinct_agents, require_options, whole_numbers
 from karma_gym.economy.closing import redistribute
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Categorical, Seed, generator
+from karma_gym.economy.trips import travel
+from karma_gym.game.actions import choices
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
@@ -31,9 +33,13 @@ class Epoch:
     bids: Integers
     """The bid after clipping to the balance; the last one, for an agent who met several groups."""
     transfers: Integers
-    """Karma received from peers, less Karma paid."""
+    """Karma received from peers or as a negative price, less Karma paid."""
     previous_karma: Integers
     previous_urgency: Integers
+    options: Integers | None = None
+    """In a game with options, the one that was taken; or, by an agent who stayed at home, only chosen."""
+    delays: NDArray[np.float64] | None = None
+    """In a game with options, the delay that was borne."""
 
     @property
     def won(self) -> NDArray[np.bool_]:
@@ -84,10 +90,10 @@ class Economy:
         batch: int | None = None,
     ) -> None:
         self.game = game = load_game(game)
-        if game.options is not None:
-            raise ValueError("a finite economy cannot play options")
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
         lead = () if batch is None else (whole_number("batch", batch, 1, MAX_AGENTS // num_agents),)
+        if interactions is not None:
+            self._require_groups("interactions")
         self._interactions = None if interactions is None else whole_number("interactions", interactions, 1)
         self._matcher = Matcher(game.auction, num_agents, math.prod(lead), self._interactions)
         self._rng = generator(seed)
@@ -105,14 +111,20 @@ class Economy:
         return self.karma.shape[-1]
 
     def step(self, bids: ArrayLike) -> Epoch:
-        """Play one epoch with a bid from every agent. A bid above the balance is clipped to it."""
+        """Play one epoch with a bid from every agent. A bid above the balance is clipped to it.
+
+        With options, each agent hands in an action, `bid × number of options + option`.
+        """
         self._require_closed()
+        if self.game.options is not None:
+            return self._travel(whole_numbers("actions", bids, self.karma.shape))
         bids = np.minimum(whole_numbers("bids", bids, self.karma.shape), self.karma)
         seats = run_auctions(self.game, self._matcher.draw(self._rng), bids, self.karma, self._rng)
         return self._whole_epoch(seats, bids)
 
     def allocate(self, priority: ArrayLike) -> Epoch:
         """Play one epoch with no auction: in each group, the highest priorities win and nobody pays."""
+        self._require_groups("allocate()")
         self._require_closed()
         priority = np.asarray(priority, dtype=float)
         if priority.shape != self.karma.shape or np.isnan(priority).any():
@@ -122,6 +134,7 @@ class Economy:
 
     def begin_epoch(self) -> None:
         """Open an epoch whose groups the caller chooses: `interact` any number of times, then `close_epoch`."""
+        self._require_groups("begin_epoch()")
         self._require_single()
         wins, encounters, bids, transfers, prizes = np.zeros((5, self.num_agents), dtype=np.int64)
         record = Epoch(np.zeros(self.num_agents), wins, encounters, bids, transfers, self.karma, self.urgency)
@@ -132,6 +145,7 @@ class Economy:
 
         One group may be given as a flat list. Payments between peers settle at once.
         """
+        self._require_groups("interact()")
         opened, auction = self._require_open(), self.game.auction
         agents = distinct_agents("groups", groups, self.num_agents)
         if agents.ndim not in (1, 2) or (agents.size and agents.shape[-1] <= auction.winners):
@@ -228,10 +242,29 @@ class Economy:
         self._close(self._with_overflow(self.karma + change, change), situation)
         return epoch
 
+    def _travel(self, actions: Integers) -> Epoch:
+        require_options(self.game, "actions", actions)
+        bids, options = choices(self.game, actions, self.karma)
+        outcome, delays, prices, change = travel(self.game, bids, options, self._rng)
+        situation = self._situation(outcome)
+        wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
+        transfers = -prices if change is None else change - prices
+        rewards = self._rewards.take(situation) * delays + 0.0
+        epoch = Epoch(rewards, wins, encounters, bids, transfers, self.karma, self.urgency, options, delays)
+        karma = self.karma + transfers
+        self._close(karma if change is None else self._with_overflow(karma, change), situation)
+        return epoch
+
     def _close(self, karma: Integers, situation: Integers) -> None:
         self.karma = redistribute(self.game.currency, karma, self._rng)
         self.urgency = self._next_urgency.sample(situation, self._rng)
         self.epoch += 1
+
+    def _require_groups(self, what: str) -> None:
+        if self.game.options is not None:
+            raise ValueError(
+                f"{what} is for agents who meet in groups; a game with options plays whole epochs by step()"
+            )
 
     def _require_closed(self) -> None:
         if self._open is not None:

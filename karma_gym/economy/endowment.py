@@ -58,11 +58,18 @@ def _drawn_from(game: Game, start: HasDistribution, types: Integers, rng: Genera
 def initial_state(
     game: Game, types: Integers, start: HasDistribution | None, rng: Generator
 ) -> tuple[Integers, Integers]:
-    """Urgencies and balances for agents of `types`. The total is `mean_karma` per head, to the nearest unit."""
+    """Urgencies and balances for agents of `types`.
+
+    The total is `mean_karma` per head, to the nearest unit; but an open economy's own state keeps its mean.
+    """
     endowment, cap, agents = game.currency.endowment, game.currency.cap, types.shape[-1]
     total = round(game.mean_karma * agents)
     if start is not None:
         urgency, karma = _drawn_from(game, start, types, rng)
+        if game.is_open and getattr(getattr(start, "game", None), "is_open", False):
+            total = round(
+                agents * np.average(np.arange(start.distribution.shape[2]), None, start.distribution.sum((0, 1)))
+            )
         return urgency, with_total(karma, total, cap, rng)
 
     amount = np.full(types.shape[:-1], total)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_gym.economy.yardsticks import reference_delays
 from karma_gym.game.agent_type import LOST, WON
 from karma_gym.game.game import Game
 
@@ -36,9 +37,13 @@ def _served(game: Game, top: NDArray[np.float64]) -> NDArray[np.float64]:
 def reference_costs(game: Game, mix: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The cost borne by each type under the coin toss, and under a planner who serves the highest stakes.
 
-    `mix[type, urgency]` counts encounters, and the costs are totals over them.
+    `mix[type, urgency]` counts encounters, and the costs are totals over them. With options, the equilibrium with
+    no pricing stands for the coin toss.
     """
     costs = game.costs
+    if game.options is not None:
+        unpriced, planned = reference_delays(game, costs[:, LOST], mix)
+        return (mix * costs[:, LOST] * unpriced).sum(axis=1), (mix * costs[:, LOST] * planned).sum(axis=1)
     stakes = costs[:, LOST] - costs[:, WON]
     share = (mix / max(mix.sum(), 1e-300)).ravel()
     above = (stakes.ravel() > stakes[..., None]) @ share

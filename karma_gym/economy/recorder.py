@@ -49,6 +49,8 @@ class Recorder:
         self._states: Integers = np.zeros((*kinds, 1), dtype=np.int64)
         self._bids: Integers = np.zeros(1, dtype=np.int64)
         self._transitions: Integers = np.zeros((1, 1), dtype=np.int64)
+        self._choices: Integers = np.zeros((*kinds, 1, economy.game.num_options), dtype=np.int64)
+        self._delays = np.zeros(economy.game.num_options)
 
     def add(self, epoch: Epoch) -> None:
         """Record the epoch that the economy has just played."""
@@ -81,6 +83,11 @@ class Recorder:
         self._won = _tallied(self._won, self._types, urgency, weights=wins)
         self._bids = _tallied(self._bids, np.minimum(bids, LAST_BALANCE), weights=encounters > 0)
         self._states = _tallied(self._states, self._types, urgency, np.minimum(karma[:-1], LAST_BALANCE))
+        if self._economy.game.options is not None:
+            options, delays = np.array([epoch.options for epoch in epochs]), [epoch.delays for epoch in epochs]
+            state = (self._types, urgency, np.minimum(karma[:-1], LAST_BALANCE))
+            self._choices = _tallied(self._choices, *state, options, weights=encounters)
+            self._delays += np.bincount(options.ravel(), np.array(delays).ravel(), len(self._delays))
         np.minimum(karma, LAST_TRANSITION, out=karma)
         self._transitions = _tallied(self._transitions, karma[:-1], karma[1:])
 
@@ -88,6 +95,10 @@ class Recorder:
         """The records so far."""
         self._tally()
         side = max(self._transitions.shape)
+        choices = delays = None
+        if self._economy.game.options is not None:
+            choices, trips = self._choices / max(self._states.sum(), 1), self._choices.sum(axis=(0, 1, 2))
+            delays = self._delays / np.where(trips > 0, trips, np.nan)
         return Simulation(
             game=self._economy.game,
             epochs=self._epochs,
@@ -102,4 +113,6 @@ class Recorder:
             encounters_by_urgency=self._met.copy(),
             wins_by_urgency=self._won.copy(),
             trace=None if self._trace is None else list(self._trace),
+            choices=choices,
+            delays=delays,
         )

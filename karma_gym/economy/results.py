@@ -22,6 +22,7 @@ class Metrics:
     mean_cost: float
     """Per agent and epoch."""
     coin_toss_cost: float
+    """With options, the cost in the equilibrium with no pricing."""
     planner_cost: float
     efficiency: float
     """0 for the coin toss, and 1 for the ideal planner."""
@@ -63,6 +64,10 @@ class Simulation:
     wins_by_urgency: Integers
     trace: list[Epoch] | None
     """Every epoch in full, if that was asked for."""
+    choices: NDArray[np.float64] | None = None
+    """With options, the share of agent-epochs spent travelling in each `[type, urgency, karma, option]`."""
+    delays: NDArray[np.float64] | None = None
+    """With options, the mean delay of the trips on each; NaN where there were none."""
 
     def __repr__(self) -> str:
         return f"Simulation({len(self.karma)} agents, {self.epochs} epochs, mean_cost={self.mean_cost:.6g})"
@@ -74,8 +79,22 @@ class Simulation:
 
     @property
     def access_share(self) -> float:
-        """Wins per encounter."""
-        return _ratio(self.wins.sum(), self.encounters.sum())
+        """Wins per encounter; NaN if there are only posted prices, and so nothing to win."""
+        return _ratio(self.wins.sum(), self.encounters.sum() * self.game.auctioned.any())
+
+    @property
+    def flows(self) -> NDArray[np.float64]:
+        """The mean share of the whole population on each option. A game that lists none has one."""
+        if self.choices is None:
+            return np.array([_ratio(self.encounters.sum(), len(self.karma) * self.epochs)])
+        return self.choices.sum(axis=(0, 1, 2))
+
+    @property
+    def social_cost(self) -> float:
+        """With options, the mean over epochs of the sum of `social_weight` × delay × flow; otherwise NaN."""
+        return (
+            math.nan if self.delays is None else float(np.nansum(self.game.social_weights * self.delays * self.flows))
+        )
 
     @property
     def karma_distribution(self) -> NDArray[np.float64]:
@@ -95,19 +114,23 @@ class Simulation:
         met = agents & (self.encounters > 0)
         coin_toss, planner = (costs[kinds].sum() for costs in reference_costs(self.game, self.encounters_by_urgency))
         cost, agent_epochs = self.costs[agents].sum(), agents.sum() * self.epochs
+        contested = self.game.auctioned.any()
         return Metrics(
             mean_cost=_ratio(cost, agent_epochs),
             coin_toss_cost=_ratio(coin_toss, agent_epochs),
             planner_cost=_ratio(planner, agent_epochs),
             efficiency=efficiency(cost, coin_toss, planner),
-            access_share=_ratio(self.wins[agents].sum(), self.encounters[agents].sum()),
-            access_fairness=1 - gini(self.wins[met] / self.encounters[met]),
+            access_share=_ratio(self.wins[agents].sum(), self.encounters[agents].sum() * contested),
+            access_fairness=1 - gini(self.wins[met] / self.encounters[met]) if contested else math.nan,
             cost_fairness=1 - gini(self.costs[met] / self.encounters[met]),
             karma_gini=gini(self.karma[agents]),
         )
 
     def to_csv(self, folder: PathLike) -> None:
-        """Write `agents.csv`, `transitions.csv` and `metrics.csv`, and `trace.csv` if there is a trace."""
+        """Write `agents.csv`, `transitions.csv` and `metrics.csv`, and `trace.csv` if there is a trace.
+
+        A game with options adds `options.csv` and `choices.csv`.
+        """
         folder, names = Path(folder), self.game.type_names
         agents = range(len(self.karma))
         records = (self.karma, self.encounters, self.wins, self.costs)
@@ -128,8 +151,22 @@ class Simulation:
             ["type", *(field.name for field in fields(Metrics))],
             ((name, *astuple(metrics)) for name, metrics in groups),
         )
+        if self.choices is not None and self.delays is not None:
+            options = self.game.option_names
+            header = ["option", "flow", "delay"]
+            write_csv(folder / "options.csv", header, zip(options, self.flows, self.delays, strict=True))
+            taken = zip(*self.choices.nonzero(), self.choices[self.choices > 0], strict=True)
+            write_csv(
+                folder / "choices.csv",
+                ["type", "urgency", "karma", "option", "share"],
+                (
+                    (names[kind], urgency, karma, options[option], share)
+                    for kind, urgency, karma, option, share in taken
+                ),
+            )
         if self.trace is not None:
-            columns = [field.name for field in fields(Epoch)]
+            absent = ("options", "delays") if self.game.options is None else ()
+            columns = [field.name for field in fields(Epoch) if field.name not in absent]
             rows = (
                 (number, *row)
                 for number, epoch in enumerate(self.trace)

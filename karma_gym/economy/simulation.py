@@ -27,7 +27,7 @@ def simulate(
     trace: bool = False,
     progress: Callable[[int], object] | None = None,
 ) -> Simulation:
-    """Let `num_agents` agents play `policy[type, urgency, karma, bid]`, and return the records.
+    """Let `num_agents` agents play `policy[type, urgency, karma, action]`, and return the records.
 
     Args:
         start: An `Equilibrium` to draw the first states from, in place of the game's endowment.

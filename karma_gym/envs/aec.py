@@ -22,7 +22,7 @@ class KarmaAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
     def step(self, action: Any) -> None:
         agent = self.agent_selection
         if not self.truncations[agent]:
-            action = checked_bid(agent, action)
+            action = checked_bid(self.env.game, agent, action)
         elif action is not None:
             raise ValueError(f"the action of {agent} = {action!r}: must be None, since its episode is over")
         super().step(action)

@@ -7,6 +7,8 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers
+from karma_gym.economy.checks import require_options
+from karma_gym.game.actions import NEVER, affordable, least_balances
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_BALANCE, MAX_TABLE_ENTRIES
 
@@ -29,16 +31,30 @@ def observe(urgency: Integers, karma: Integers, types: Integers) -> Observations
 
 
 class Masker:
-    """Gives the mask of affordable bids for each balance."""
+    """Gives the mask of affordable actions for each balance, and keeps actions within the space."""
 
     def __init__(self, game: Game, agents: int) -> None:
         self.actions = actions = game.num_actions
-        if max(agents, actions) * actions > 10 * MAX_TABLE_ENTRIES:
+        if max(agents, game.num_bids) * actions > 10 * MAX_TABLE_ENTRIES:
             raise ValueError(
-                f"masks of {actions:,} bids for {agents:,} agents pass the limit of {10 * MAX_TABLE_ENTRIES:,} "
+                f"masks of {actions:,} actions for {agents:,} agents pass the limit of {10 * MAX_TABLE_ENTRIES:,} "
                 "entries; use fewer agents, or set auction.max_bid"
             )
-        self._rows = np.tri(actions, dtype=np.int8)
+        self._game = game
+        # Masks change only at the balances that some action needs, so there is one row for each of those.
+        least = least_balances(game, actions)
+        needed = np.unique(least[least < NEVER])
+        self._rows = affordable(game, needed, actions).view(np.int8)
+        self._steps = None if needed[-1] == len(needed) - 1 else needed[1:]
 
     def __call__(self, karma: Integers) -> Masks:
-        return self._rows.take(karma, axis=0, mode="clip")
+        rows = karma if self._steps is None else self._steps.searchsorted(karma, side="right")
+        return self._rows.take(rows, axis=0, mode="clip")
+
+    def clipped(self, name: str, actions: Integers) -> Integers:
+        """Lower each bid to the highest that the space holds, on the same option."""
+        if self._game.options is None:
+            return np.minimum(actions, self.actions - 1)
+        require_options(self._game, name, actions)
+        count = self._game.num_options
+        return np.minimum(actions, self.actions - count + actions % count)

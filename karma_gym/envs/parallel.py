@@ -11,11 +11,12 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from karma_gym.arrays import Integers
-from karma_gym.economy.checks import whole_numbers
+from karma_gym.economy.checks import require_options, whole_numbers
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.sampling import generator
 from karma_gym.envs import rendering
 from karma_gym.envs.observations import Masker, Observations, observation_box, observe
+from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
 
@@ -26,11 +27,12 @@ Observation = dict[str, Any]
 Infos = dict[str, dict[str, Any]]
 
 
-def checked_bid(agent: str, action: Any) -> int:
+def checked_bid(game: Game, agent: str, action: Any) -> int:
     """One agent's action as a bid, or an error that names the agent."""
     bid = whole_numbers(f"the action of {agent}", action, None)
     if bid.size != 1:
         raise ValueError(f"the action of {agent} = {reprlib.repr(action)}: must be a single bid")
+    require_options(game, f"the action of {agent}", bid)
     return int(bid.item())
 
 
@@ -96,7 +98,7 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset() before step()")
         names = self.possible_agents
-        self._last = self.economy.step(np.minimum(self._bids(actions), self._masks.actions - 1))
+        self._last = self.economy.step(self._bids(actions))
         over = self.economy.epoch >= self.max_cycles
         if over:
             self.agents = []
@@ -111,14 +113,14 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
             raise ValueError(f"actions must be a dict from agent to bid, not {type(actions).__name__}")
         if len(actions) == len(names):
             try:
-                return whole_numbers("actions", self._in_order(actions), (len(names),))
+                return self._masks.clipped("actions", whole_numbers("actions", self._in_order(actions), (len(names),)))
             except (KeyError, ValueError):
                 pass  # Go through the agents one by one, to name the cause.
         if missing := [name for name in names if name not in actions]:
             raise ValueError(f"actions has no bid for {missing[0]} ({len(missing)} missing); every agent must bid")
         if strangers := [name for name in actions if name not in self._spaces]:
             raise ValueError(f"actions names {strangers[0]!r}; agents run from agent_0 to {names[-1]}")
-        return np.array([checked_bid(name, actions[name]) for name in names])
+        return self._masks.clipped("actions", np.array([checked_bid(self.game, name, actions[name]) for name in names]))
 
     def _observed(self) -> tuple[dict[str, Observation], Infos]:
         if self.render_mode == "human":

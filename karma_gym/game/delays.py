@@ -46,3 +46,16 @@ def delays_of_crowds(game: Game, crowds: Floats, blur: float = 0.0) -> Floats:
     posted = ~game.auctioned
     table[posted, WON] = table[posted, LOST]
     return table
+
+
+def mean_delays(game: Game, flows: Floats, blur: float = 0.0) -> Floats:
+    """`[option, column]`: the mean delay of those who take each option, its winners included."""
+    table, room = delays(game, flows, blur), game.capacities[:, None]
+    overflow = positive_part(flows - room, blur)
+    losing = overflow / np.maximum(overflow + room, 1e-300)
+    return table[:, WON] + losing * (table[:, LOST] - table[:, WON])
+
+
+def social_costs(game: Game, flows: Floats, blur: float = 0.0) -> Floats:
+    """`[column]`: society's cost, Σ c₀ × delay × flow, in which urgency plays no part."""
+    return game.social_weights @ (flows * mean_delays(game, flows, blur))

@@ -173,6 +173,11 @@ class Game(Settings):
         return np.array([option.capacity or 0.0 for option in self.options])
 
     @property
+    def social_weights(self) -> Floats:
+        """c₀, the weight of each option's delay in society's cost."""
+        return np.array([1.0] if self.options is None else [option.social_weight for option in self.options])
+
+    @property
     def is_open(self) -> bool:
         """Whether Karma is created or destroyed, so that `mean_karma` is only the endowment."""
         leaks = not self.auction.conserves and self.auctioned.any()

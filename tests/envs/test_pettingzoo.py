@@ -25,7 +25,17 @@ def bids(env, bid=2):
 
 
 @pytest.mark.parametrize(
-    "game", ["paper", "two_types", "capacity", PAPER.replace(auction={"matching": "ring"})], ids=range(4)
+    "game",
+    [
+        "paper",
+        "two_types",
+        "capacity",
+        "five_routes",
+        "bottleneck",
+        "censi",
+        PAPER.replace(auction={"matching": "ring"}),
+    ],
+    ids=range(7),
 )
 def test_conformance(game):
     parallel, aec = (partial(make, game, num_agents=5, max_cycles=20) for make in (kg.parallel_env, kg.env))
@@ -56,6 +66,27 @@ def test_an_over_bid_is_clipped():
     env.reset(seed=0)
     env.step({"agent_0": 20, "agent_1": 0})
     assert env.state()[:, 1].tolist() == [0, 12]
+
+
+def test_an_action_past_the_space_keeps_its_option():
+    env = kg.parallel_env(
+        kg.load_game("bottleneck").replace(auction={"max_bid": 2}), num_agents=100, render_mode="ansi"
+    )
+    env.reset(seed=0)
+    env.step(bids(env, 3) | {"agent_0": 9993})
+    assert env.render().splitlines()[13].split()[:4] == ["agent_0", "0:45", "2", "won"]
+
+
+def test_masks_show_the_routes_that_are_affordable():
+    game = kg.load_game("five_routes").replace(mean_karma=45, currency={"endowment": [12, 13, 62, 93]})
+    env = kg.env(game, num_agents=4)
+    env.reset(seed=0)
+    masks = [env.observe(agent)["action_mask"].tolist() for agent in env.agents]
+    assert masks == [[0, 0, 0, 0, 1], [0, 0, 0, 1, 1], [0, 0, 1, 1, 1], [1, 1, 1, 1, 1]]
+    with pytest.raises(ValueError, match="agent_0 holds 5; this game's options run from 0 to 4"):
+        env.step(5)
+    with pytest.raises(ValueError, match="agent_2 holds 5"):
+        env.unwrapped.step(bids(env) | {"agent_2": 5})
 
 
 @pytest.mark.parametrize("action", [-1, 0.5, np.nan, None, "1", [1, 2], "missing"])
