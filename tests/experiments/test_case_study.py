@@ -1,5 +1,5 @@
 import json
-import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,27 +8,48 @@ from scipy.stats import lognorm, norm
 
 import karma_gym as kg
 from helpers import ROOT, failure, run_json
-from karma_experiments.case_study import report, results
+from karma_experiments.case_study import calibration, report, results
 from karma_experiments.case_study.karma import karma_game
 from karma_experiments.case_study.money import MoneyMarket
-from karma_experiments.case_study.scenario import NEW_YORK, load_scenario
-from karma_experiments.case_study.study import study
-from karma_experiments.case_study.wage_file import read_brackets
+from karma_experiments.case_study.scenario import NEW_YORK, hourly_wages, load_scenario, other_wages, read_scenario
+from karma_experiments.case_study.study import study, swept_ginis
 from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.economy.metrics import gini
 
 SCENARIO, WAGES = load_scenario(NEW_YORK)
+RIVER_TOWN, TYPED = ROOT / "examples/scenario/river_town.toml", ROOT / "tests/experiments/wages/typed"
+
+
+def test_the_census_incomes_have_their_stated_top_edge_and_gini():
+    assert (WAGES.mean(), WAGES[-1] * 113_315 / 69.5) == pytest.approx((69.5, 578_593), rel=3e-4)
+    assert gini(WAGES) == pytest.approx(0.53, abs=0.005)
+
+
+def test_the_calibrated_numbers_are_what_their_fits_give():
+    found = calibration.fitted_and_shipped()
+    fitted, shipped = found.pop("karma.discount")
+    assert fitted == pytest.approx(shipped, abs=0.003)
+    for fitted, shipped in found.values():
+        last_digit = 10.0 ** -len(str(shipped).partition(".")[2])
+        assert fitted == pytest.approx(shipped, abs=0.501 * last_digit)
+    assert NEW_YORK.read_text().count("# calibrated") == len([key for key in found if "free_flow" not in key]) + 1
 
 
 def test_new_york():
     found = study(SCENARIO, WAGES, 0, lambda *_: None)
     tables = results.tables(found)
     differences = {row["figure"]: row["difference"] for row in tables["paper"]}
-    for starts, count, limit in ((("tunnel flow", "mean time"), 6, 0.005), (("toll", "mean urgency"), 7, 0.15)):
+    for starts, count, limit in ((("tunnel flow", "mean time"), 6, 0.005), (("toll", "mean urgency"), 7, 0.07)):
         chosen = [abs(value) for figure, value in differences.items() if figure.startswith(starts)]
         assert len(chosen) == count
         assert max(chosen) < limit
     assert abs(differences["threshold, scenario 1"]) < 0.15
+    rows = {row["figure"]: row for row in tables["paper"]}
+    assert [rows[f"toll ($), scenario {number}"]["lognormal"] for number in (1, 2, 3)] == pytest.approx(
+        [20.90, 24.08, 28.78], abs=0.02
+    )
+    assert {rows[f"time (min), {group} incomes, money"]["kind"] for group in ("lowest", "highest")} == {"calibrated"}
+    assert found.ginis[0] < gini(WAGES) < found.ginis[-1]
 
     # Under a toll, the error comes mostly from the incomes drawn, 1,000 to a decile.
     for row in tables["access"]:
@@ -49,9 +70,17 @@ def test_new_york():
         assert kg.solve(preset).access_share == pytest.approx(found.target, abs=0.002)
 
     documented = (ROOT / "docs/case-study.md").read_text()
-    assert all(
-        f"| {figure} | {kind} | {paper} |" in documented for figure, kind, paper, *_ in report.paper_table(found).rows
-    )
+    headlines = report.paper_table(found, headlines=True).rows
+    assert len(headlines) == 12
+    for figure, kind, *figures in headlines:
+        # The solver may settle on a neighbouring equilibrium of the Karma market, so only the tolls are exact.
+        assert f"| {' | '.join([figure, kind, *figures[: None if 'toll' in figure else 1]])} |" in documented
+
+
+@pytest.mark.parametrize("inequality", [0.05, 0.4, 0.61, 0.9])
+def test_the_gini_sweep_covers_the_wages(inequality):
+    ginis = swept_ginis(lognormal(30, inequality))
+    assert ginis[0] <= min(inequality, 0.2) < max(inequality - 1e-3, 0.6) <= ginis[-1] < 1
 
 
 def test_the_optimum_is_the_best_split_on_a_grid():
@@ -72,56 +101,34 @@ def test_wage_distributions_have_their_mean_and_gini():
     assert (even.mean(), gini(even)) == pytest.approx((20, 1 / 3), rel=1e-4)
 
 
-CLEAN = "lower,upper,share\n10,20.5,0.25\n20.5,40,0.5\n40,1500,0.25\n"
-
-
 @pytest.mark.parametrize(
-    "data",
+    ("scenario", "file", "inequality", "changes", "mean"),
     [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        CLEAN.replace(",", ";").replace(".", ",").upper().encode(),
-        f"Wages, 2022,\n,,\n{CLEAN}Total,,1\n\nSource: made up\n".encode(),
-        b'From ($),To ($),Share of workers (%)\n$40.00,"$1,500.00",25%\n$20.50,$40.00,50%\n$10.00,$20.50,25%',
-        "sep=;\nmin;max;households\n10 €;20,5 €;1.000\n20,5 €;40 €;2.000\n40 €;1.500 €;1.000".encode(),
-        b"wage,share\n10-20.5,25\n20.5 - 40,50\n40 to 1500,25",
-    ],
-    ids=range(7),
-)
-def test_a_wage_file_reads_the_same_however_it_was_saved(data):
-    Path("wages.csv").write_bytes(data)
-    lower, upper, shares = read_brackets(Path("wages.csv"))
-    assert [lower.tolist(), upper.tolist(), (shares / shares.sum()).tolist()] == [
-        [10, 20.5, 40],
-        [20.5, 40, 1500],
-        [0.25, 0.5, 0.25],
-    ]
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        (CLEAN.partition("\n")[2], "no row of headings"),
-        (CLEAN.rpartition("40,1500")[0], "sum to 0.75"),
-        (CLEAN.replace(".", ","), "line 2 has more cells"),
-        (CLEAN.replace("1500", ""), "line 4: the bracket has no upper edge"),
-        (CLEAN.replace("1500", "lots"), "line 4: 'lots' is not a number"),
-        (CLEAN.replace("10,", "-10,"), "line 2: '-10' is not a number"),
-        (CLEAN.replace("20.5,40", "15,40"), "line 3: the bracket runs backwards, or overlaps"),
-        ("lower;upper;share\n10;1.500;100", "thousands separator"),
-        ("lower;upper;share\n10,5;20.5;100", "decimal point and others"),
+        (NEW_YORK, "words.csv", None, {}, 69.5),
+        (NEW_YORK, "words.csv", None, {"wages.hours": 2080}, 38_375 / 2080),
+        (NEW_YORK, "open_top.csv", None, {"wages.mean": 40_000, "wages.hours": 2000}, 20),
+        (NEW_YORK, None, 0.375, {}, 69.5),
+        (RIVER_TOWN, "words.csv", None, {}, 38_375 / 1800),
+        (RIVER_TOWN, None, 0.2, {}, 51_875 / 1800),
     ],
 )
-def test_a_doubtful_wage_file_is_refused(text, words):
-    Path("wages.csv").write_text(text)
-    with pytest.raises(ValueError, match=re.escape(words)):
-        read_brackets(Path("wages.csv"))
+def test_other_wages_can_be_tried(scenario, file, inequality, changes, mean):
+    tried = read_scenario(scenario, changes, other_wages(scenario, file and TYPED / file, inequality))
+    wages, account = hourly_wages(tried.wages, scenario.parent)
+    assert wages.mean() == pytest.approx(mean)
+    assert f"{mean:.2f} an hour" in account
+    assert file or gini(wages) == pytest.approx(inequality, abs=1e-4)
 
 
 def test_a_scenario_of_ones_own(capsys):
-    result = run_json(capsys, "case-study", "--scenario", ROOT / "examples/scenario/river_town.toml", "--out", "out")
+    wages = ["--wages", TYPED / "open_top.csv"]
+    assert "top_edge = " in failure("case-study", "--scenario", RIVER_TOWN, *wages)
+    wages += ["--with", "wages.top_edge=100_000"]
+    result = run_json(capsys, "case-study", "--scenario", RIVER_TOWN, *wages, "--out", "out")
     assert [row["share"] for row in result["costs"][1:]] == pytest.approx([0.35, 0.35], abs=1e-4)
     assert "paper" not in result
+    assert "3 rows, with wages from 'Household income'; weights from 'Percent'" in result["wages"]
+    assert "their mean is 38,375" in Path("out/report.html").read_text("utf-8")
     assert json.loads(Path("out/run.json").read_text())["prices"] == result["prices"]
     assert {"report.html", "costs.csv", "access.csv"} <= {path.name for path in Path("out").iterdir()}
 
@@ -132,11 +139,17 @@ def test_a_scenario_of_ones_own(capsys):
         ("demand =", "target_share = 0.7\ndemand =", "no price reaches target_share"),
         ("demand =", "target_share = 0.55\ndemand =", "no Karma threshold reaches"),
         ("28.45", "50", "slower one even when it is empty"),
-        ("gini = 0.375", "gini = 37.5", "wages.gini = 37.5"),
-        ("gini = 0.375", "", "either mean and gini, or file"),
+        ("hourly_mean = 69.5", "gini = 37.5", "wages.gini = 37.5"),
+        ('file = "new_york_incomes.csv"', "", "either mean and gini, or file"),
+        ('file = "new_york_incomes.csv"', "gini = 0.3", "hourly_mean needs a file"),
+        ("hourly_mean = 69.5", "", "set wages.hours"),
+        ("hourly_mean = 69.5", "hourly_mean = 69.5\nhours = 9", "hours or hourly_mean, not both"),
+        ("hourly_mean = 69.5", "top_edge = 1e6", "top_edge or mean, not both"),
+        ("hourly_mean = 69.5", 'wage_column = "pay"', "the columns are 1 'Household income', 2 "),
         ("p = 0.6", "shares = [0.333, 0.333, 0.333]", "1/3"),
     ],
 )
 def test_an_impossible_scenario_says_so(old, new, words):
+    shutil.copy(NEW_YORK.with_name(SCENARIO.wages.file), ".")
     Path("scenario.toml").write_text(NEW_YORK.read_text().replace(old, new))
     assert words in failure("case-study", "--scenario", "scenario.toml")

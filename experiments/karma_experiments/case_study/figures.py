@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from karma_experiments.case_study.outcome import levels
-from karma_experiments.case_study.study import GINIS, Case, Study
+from karma_experiments.case_study.study import Case, Study
 from karma_experiments.plots.style import colour, literal, panels, whole_ticks
+from karma_gym.arrays import Floats
+from karma_gym.economy.metrics import gini
 
 _MARKETS = {"money": colour(4), "karma": colour(6)}
 _GUIDE: dict[str, Any] = {"color": "#555555", "linewidth": 1}
 _ACCESS = "share on the priced route"
+_GROUPS = {"income": "income decile", "urgency": "urgency level"}
 
 
 def travel_times(study: Study) -> Figure:
@@ -66,17 +70,23 @@ def demand(study: Study) -> Figure:
     return figure
 
 
+def _access_by(ax: Axes, case: Case, market: str, by: str) -> tuple[Floats, Floats]:
+    """Draw a market's access by "income" or "urgency", and return the groups and their computed access."""
+    rows = [row for row in case.commuters if (row["market"], row["by"]) == (market, by)]
+    group, computed, simulated = np.array([(row["group"], row["computed"], row["simulated"]) for row in rows]).T
+    ax.plot(group, computed, color=_MARKETS[market], label=market)
+    ax.plot(group, simulated, ".", color=_MARKETS[market], label=f"{market}, simulated")
+    ax.set(title=f"Access by {by}", xlabel=_GROUPS[by], ylabel=_ACCESS, ylim=(0, 1.03))
+    return group, computed
+
+
 def access(case: Case) -> Figure:
     """Access and travel time by income and by urgency, and the urgency mix on each route."""
     figure, axes = panels(6, 3, (3.6, 3.0))
     for offset, (market, shade) in zip((-0.2, 0.2), _MARKETS.items(), strict=True):
         outcome = case.markets[market]
-        for column, (by, label) in enumerate((("income", "income decile"), ("urgency", "urgency level"))):
-            rows = [row for row in case.commuters if (row["market"], row["by"]) == (market, by)]
-            group, computed, simulated = np.array([(row["group"], row["computed"], row["simulated"]) for row in rows]).T
-            axes[column].plot(group, computed, color=shade, label=market)
-            axes[column].plot(group, simulated, ".", color=shade, label=f"{market}, simulated")
-            axes[column].set(title=f"Access by {by}", xlabel=label, ylabel=_ACCESS, ylim=(0, 1.03))
+        for column, (by, label) in enumerate(_GROUPS.items()):
+            group, computed = _access_by(axes[column], case, market, by)
             axes[column + 3].plot(group, outcome.roads.mean_time(outcome.share, computed), color=shade)
             axes[column + 3].set(title=f"Travel time by {by}", xlabel=label, ylabel="minutes")
         for ax, route, mix, mean in zip(
@@ -93,10 +103,12 @@ def access(case: Case) -> Figure:
 def gini_sweep(study: Study) -> Figure:
     figure, axes = panels(len(study.cases), 3, (3.6, 3.2))
     for ax, case in zip(axes, study.cases, strict=True):
-        ax.plot(GINIS, case.money_urgency, color=_MARKETS["money"], label="money")
+        ax.plot(study.ginis, case.money_urgency, color=_MARKETS["money"], label="money, lognormal")
+        own = case.markets["money"].mean_urgencies[0]
+        ax.plot(gini(study.wages), own, "o", color=_MARKETS["money"], label="money, these wages")
         ax.axhline(case.markets["karma"].mean_urgencies[0], color=_MARKETS["karma"], label="karma")
         if case.crossover is not None:
             ax.axvline(case.crossover, linestyle="--", label=f"equal at {case.crossover:.3f}", **_GUIDE)
         ax.set(title=literal(case.name), xlabel="Gini of wages", ylabel="mean urgency on the priced route")
-        ax.legend(frameon=False)
+        ax.legend(fontsize="small", loc="lower left", edgecolor="none", framealpha=1)
     return figure

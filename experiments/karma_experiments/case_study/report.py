@@ -2,10 +2,10 @@
 
 from karma_experiments.case_study import figures, paper
 from karma_experiments.case_study.commuters import COMMUTERS, DAYS
-from karma_experiments.case_study.study import GINIS, Case, Study
+from karma_experiments.case_study.scenario import NEW_YORK, read_scenario
+from karma_experiments.case_study.study import Case, Study
 from karma_experiments.output.page import Page
 from karma_experiments.output.tables import Table, number, percent
-from karma_gym.economy.metrics import gini
 
 _COSTS = {
     "flow": ("flow on the priced route (veh/h)", ",.0f"),
@@ -21,11 +21,11 @@ _COSTS = {
 _ENOUGH_TRIPS = 10_000
 
 
-def _crossover(case: Case) -> str:
+def _crossover(study: Study, case: Case) -> str:
     if case.crossover is not None:
         return f"{case.crossover:.3f}"
     lead = case.money_urgency[0] - case.markets["karma"].mean_urgencies[0]
-    return "never" if abs(lead) < 1e-9 else f"above {GINIS[-1]}" if lead > 0 else f"below {GINIS[0]}"
+    return "never" if abs(lead) < 1e-9 else f"above {study.ginis[-1]}" if lead > 0 else f"below {study.ginis[0]}"
 
 
 def prices_table(study: Study) -> Table:
@@ -36,7 +36,7 @@ def prices_table(study: Study) -> Table:
             f"{case.threshold:.2f}",
             percent(case.markets["karma"].share, 2),
             *(f"{case.markets[market].mean_urgencies[0]:.2f}" for market in ("money", "karma")),
-            _crossover(case),
+            _crossover(study, case),
         ]
         for case in study.cases
     ]
@@ -54,7 +54,7 @@ def prices_table(study: Study) -> Table:
     )
 
 
-def paper_table(study: Study) -> Table:
+def paper_table(study: Study, *, headlines: bool = False) -> Table:
     rows = [
         [
             row["figure"],
@@ -62,10 +62,12 @@ def paper_table(study: Study) -> Table:
             number(row["paper"], ".5g"),
             number(row["ours"], ".5g" if row["paper"] > 9999 else ".4g"),
             percent(row["difference"], 1),
+            number(row["lognormal"], ".5g" if row["paper"] > 9999 else ".4g"),
         ]
         for row in paper.comparison(study)
+        if not headlines or row["figure"] in paper.HEADLINES
     ]
-    return Table(["figure", "kind", "paper", "ours", "difference"], rows, 2)
+    return Table(["figure", "kind", "paper", "ours", "difference", "lognormal"], rows, 2)
 
 
 def _costs_table(case: Case) -> Table:
@@ -74,7 +76,7 @@ def _costs_table(case: Case) -> Table:
     return Table(["costs are per driver", *case.markets], rows)
 
 
-def page(study: Study) -> Page:
+def page(study: Study, account_of_wages: str) -> Page:
     scenario = study.scenario
     report = Page(f"Karma against money: {scenario.name}")
     report.section(
@@ -85,10 +87,12 @@ def page(study: Study) -> Page:
     report.table(prices_table(study))
     report.figure(figures.demand(study), "Demand against price in both markets")
 
-    report.section(
-        "Roads and drivers",
-        f"The mean wage is {study.wages.mean():.2f} an hour, and its Gini is {gini(study.wages):.3f}.",
-    )
+    report.section("Roads and drivers", account_of_wages)
+    if scenario.wages.file == read_scenario(NEW_YORK).wages.file:
+        report.text(
+            f"{scenario.wages.file}, as shipped, holds New York City's households in the US Census Bureau's American "
+            "Community Survey of 2021, quoted second-hand. The paper uses figures of 2022 that it does not list."
+        )
     report.figure(figures.travel_times(study), "Travel times against flow")
     report.figure(figures.population(study), "The distributions of wages, urgency and value of time")
 
@@ -104,7 +108,8 @@ def page(study: Study) -> Page:
 
     report.section(
         "When Karma serves need better",
-        "Wages are made lognormal with each Gini in turn, and the toll is set afresh. Karma does not depend on wages.",
+        "Wages are made lognormal with each Gini in turn, and the toll is set afresh. The dot is for this "
+        "scenario's own wages, whose shape may differ. Karma does not depend on wages.",
     )
     report.figure(figures.gini_sweep(study), "Mean urgency on the priced route against the Gini of wages")
     if paper.is_the_papers(study):
@@ -117,5 +122,6 @@ def page(study: Study) -> Page:
             "overtakes is 0.35 to 0.38. Its thresholds rise from scenario 1 to 3 and ours fall: only the ratios of "
             "costs matter to a bidder, and the more often great need comes, the more drivers save for it unprompted.",
         )
+        report.text(f"The last column is for lognormal wages with the Gini that the paper states, {paper.GINI}.")
         report.table(paper_table(study))
     return report

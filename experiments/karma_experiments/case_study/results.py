@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from karma_experiments.case_study import paper
-from karma_experiments.case_study.study import GINIS, Case, Study
+from karma_experiments.case_study.study import Case, Study, swept_ginis
 from karma_experiments.output.records import write_rows
 
 Rows = list[dict[str, Any]]
@@ -42,7 +42,7 @@ def _gini_sweep(case: Case) -> Rows:
     karma = case.markets["karma"].mean_urgencies[0]
     return [
         {"gini": gini, "money_urgency_priced": money, "karma_urgency_priced": karma}
-        for gini, money in zip(GINIS, case.money_urgency, strict=True)
+        for gini, money in zip(swept_ginis(case.markets["money"].wages), case.money_urgency, strict=True)
     ]
 
 

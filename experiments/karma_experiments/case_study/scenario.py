@@ -1,37 +1,55 @@
 """Scenario files: roads, demand, wages, urgencies and the Karma market's settings."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from karma_experiments.case_study.roads import NotNegative, Positive, Roads, Route
-from karma_experiments.case_study.wage_file import read_brackets
+from karma_experiments.case_study.wage_file import Layout, read_brackets
 from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.arrays import Floats
-from karma_gym.files.settings import Integer, Number, Settings
+from karma_gym.economy.metrics import gini
+from karma_gym.files.settings import Integer, Number, Settings, keyword
 from karma_gym.files.text import read_document
 from karma_gym.game.agent_type import Probabilities
 from karma_gym.game.limits import MAX_URGENCY_LEVELS
 
 NEW_YORK = Path(__file__).with_name("new_york.toml")
 
+_RIVALS = {
+    "wages.hours": "hourly_mean",
+    "wages.hourly_mean": "hours",
+    "wages.top_edge": "mean",
+    "wages.mean": "top_edge",
+}
+"""A change of one of these takes the place of the other."""
+
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 _Share = Annotated[Number, Field(gt=0, lt=1)]
 
 
-class Wages(Settings):
-    mean: Positive | None = None
+class Wages(Layout):
+    """Lognormal, with `mean` and `gini`; or from `file`, with what `Layout` says about it."""
+
     gini: Annotated[Number, Field(ge=0, le=0.9)] | None = None
     file: str | None = None
     hours: Positive = 1.0
     """The working hours that the given wages pay for: 2080 for yearly incomes."""
+    hourly_mean: Positive | None = None
+    """In place of `hours`: the file gives only the shape, which is scaled to this mean."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (self.mean is None, self.gini is None) != (self.file is not None,) * 2:
+        if (self.file is None) == (self.gini is None) or not (self.file or self.mean):
             raise ValueError("give either mean and gini, or file")
+        about_the_file = self.model_dump(exclude_defaults=True).keys() - {"mean", "gini", "hours"}
+        if self.file is None and about_the_file:
+            raise ValueError(f"{min(about_the_file)} needs a file")
+        if self.hourly_mean and self.hours != 1:
+            raise ValueError("give hours or hourly_mean, not both")
         return self
 
 
@@ -100,16 +118,66 @@ class Scenario(Settings):
         return Roads(self.priced_route, self.free_route, self.demand, self.fuel_use * self.fuel_price / 100)
 
 
-def load_scenario(path: Path) -> tuple[Scenario, Floats]:
-    """The scenario, and its hourly wages. A wage file's path is relative to the scenario file."""
-    scenario = Scenario.parse(read_document(path), f"scenario in {path}")
-    given = scenario.wages
+class Hourly(NamedTuple):
+    wages: Floats
+    account: str
+    """Where they come from, in a sentence or two."""
+
+
+def hourly_wages(given: Wages, folder: Path) -> Hourly:
+    """A wage file's path is relative to `folder`."""
     if given.file is None:
-        return scenario, lognormal(given.mean or 0.0, given.gini or 0.0) / given.hours
-    wages = from_brackets(*read_brackets(path.parent / given.file)) / given.hours
-    if wages.mean() > 2000 and "hours" not in given.model_fields_set:
-        raise ValueError(
-            f"the mean wage in {given.file} is {wages.mean():,.0f}, which looks like more than an hour's; "
-            "set wages.hours, to 2080 for yearly incomes or to 1 if it is right"
-        )
-    return scenario, wages
+        wages, source = lognormal(given.mean or 0.0, given.gini or 0.0), "Wages are lognormal"
+    else:
+        lower, upper, shares, account = read_brackets(folder / given.file, given)
+        wages = from_brackets(lower, upper, shares)
+        source = f"Read {Path(given.file).name}: {account}; their mean is {wages.mean():,.6g}"
+        if wages.mean() > 2000 and not (given.hourly_mean or "hours" in given.model_fields_set):
+            raise ValueError(
+                f"the mean wage in {given.file} is {wages.mean():,.0f}, which looks like more than an hour's; "
+                "set wages.hours, to 2080 for yearly incomes or to 1 if it is right"
+            )
+    if given.hourly_mean:
+        wages, scale = wages * given.hourly_mean / wages.mean(), "They are scaled to a mean of"
+    else:
+        wages, scale = wages / given.hours, "The mean wage is"
+    return Hourly(wages, f"{source}. {scale} {wages.mean():.2f} an hour, and the Gini is {gini(wages):.3f}.")
+
+
+def _changed(table: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    name, _, inner = key.partition(".")
+    old = table.get(name := keyword(name))
+    return {**table, name: _changed(old if isinstance(old, Mapping) else {}, inner, value) if inner else value}
+
+
+def read_scenario(
+    path: Path, changes: Mapping[str, Any] | None = None, wages: Mapping[str, Any] | None = None
+) -> Scenario:
+    """The scenario, with another table of `wages` if one is given, and then `changes` such as `wages.hours`."""
+    scenario = Scenario.parse(read_document(path), f"scenario in {path}")
+    table = scenario.model_dump(exclude_unset=True) | ({} if wages is None else {"wages": dict(wages)})
+    for key, value in (changes or {}).items():
+        if keyword(key) in _RIVALS and isinstance(table["wages"], dict):
+            table["wages"].pop(_RIVALS[keyword(key)], None)
+        table = _changed(table, key, value)
+    return Scenario.parse(table, "scenario")
+
+
+def other_wages(path: Path, file: Path | None, gini: float | None) -> dict[str, Any] | None:
+    """The table that puts `file`, or lognormal wages with `gini`, in place of the wages of the scenario at `path`.
+
+    What a user's scenario says about its own file holds for the new one. Otherwise the mean wage stays.
+    """
+    if file is None and gini is None:
+        return None
+    own = read_scenario(path).wages
+    if file and own.file and path != NEW_YORK:
+        return own.model_dump(exclude_unset=True) | {"file": str(file.resolve())}
+    mean = own.hourly_mean or float(hourly_wages(own, path.parent).wages.mean())
+    return {"file": str(file.resolve()), "hourly_mean": mean} if file else {"mean": mean, "gini": gini}
+
+
+def load_scenario(path: Path) -> tuple[Scenario, Floats]:
+    """The scenario, and its hourly wages."""
+    scenario = read_scenario(path)
+    return scenario, hourly_wages(scenario.wages, path.parent).wages

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,18 @@ from karma_experiments.case_study.commuters import simulated_access
 from karma_experiments.case_study.karma import CURVE_POINTS, KarmaMarket, access_by_urgency
 from karma_experiments.case_study.money import MoneyMarket
 from karma_experiments.case_study.outcome import Outcome
+from karma_experiments.case_study.roads import Roads
 from karma_experiments.case_study.scenario import Scenario
 from karma_experiments.case_study.wages import lognormal
 from karma_gym.arrays import Floats
+from karma_gym.economy.metrics import gini
 from karma_gym.economy.sampling import generator
 
-GINIS = np.linspace(0.2, 0.5, 16).round(2)
+
+def swept_ginis(wages: Floats) -> Floats:
+    """From 0.2 to 0.6, as most countries have, and further if that is needed to cover `wages`."""
+    steps = 50 * gini(wages)
+    return np.arange(max(min(10, int(steps)), 1), min(max(30, int(steps) + 1), 49) + 1) / 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +39,9 @@ class Case:
     demand_curves: dict[str, Floats]
     """For "money" and "karma", rows of a price and its share."""
     money_urgency: Floats
-    """The mean urgency on the tolled route, for lognormal wages with each of `GINIS`."""
+    """The mean urgency on the tolled route, for lognormal wages with each of the study's `ginis`."""
     crossover: float | None
-    """The Gini above which Karma's route holds more urgent drivers than money's, if it is among `GINIS`."""
+    """The Gini above which Karma's route holds more urgent drivers than money's, if it is among those."""
     commuters: list[dict[str, Any]]
 
 
@@ -45,6 +51,19 @@ class Study:
     wages: Floats
     target: float
     cases: list[Case]
+
+    @property
+    def ginis(self) -> Floats:
+        return swept_ginis(self.wages)
+
+    def with_wages(self, wages: Floats) -> "Study":
+        """The markets under other wages, with the toll set afresh. Karma's bids do not depend on wages."""
+        cases = []
+        for case in self.cases:
+            karma = case.markets["karma"]
+            markets = _markets(karma.roads, wages, karma.chances, self.target, karma.by_urgency)
+            cases.append(replace(case, markets=markets))
+        return replace(self, wages=wages, cases=cases)
 
 
 def _target(scenario: Scenario) -> float:
@@ -67,6 +86,15 @@ def _target(scenario: Scenario) -> float:
     return share
 
 
+def _markets(roads: Roads, wages: Floats, chances: Floats, target: float, karma_access: Floats) -> dict[str, Outcome]:
+    money, everyone = MoneyMarket(roads, wages, chances), np.ones((len(wages), len(chances)))
+    return {
+        "unpriced": Outcome(roads, wages, chances, everyone * roads.wardrop_share()),
+        "money": money.outcome(money.toll_for(target)),
+        "karma": Outcome(roads, wages, chances, everyone * karma_access),
+    }
+
+
 def _case(
     scenario: Scenario, wages: Floats, target: float, index: int, rng: Generator, solved: Callable[[], object]
 ) -> Case:
@@ -77,18 +105,13 @@ def _case(
     karma = KarmaMarket(scenario.karma, chances, solved)
     threshold = karma.threshold_for(target)
     nash = karma.equilibrium(threshold)
-    everyone = np.ones((len(wages), len(chances)))
-    markets = {
-        "unpriced": Outcome(roads, wages, chances, everyone * roads.wardrop_share()),
-        "money": money.outcome(toll),
-        "karma": Outcome(roads, wages, chances, everyone * access_by_urgency(nash)),
-    }
+    markets, ginis = _markets(roads, wages, chances, target, access_by_urgency(nash)), swept_ginis(wages)
 
-    def urgency_lead(gini: float) -> float:
-        market = MoneyMarket(roads, lognormal(wages.mean(), gini), chances)
+    def urgency_lead(inequality: float) -> float:
+        market = MoneyMarket(roads, lognormal(wages.mean(), inequality), chances)
         return market.outcome(market.toll_for(target)).mean_urgencies[0] - markets["karma"].mean_urgencies[0]
 
-    leads = np.array([urgency_lead(gini) for gini in GINIS])
+    leads = np.array([urgency_lead(each) for each in ginis])
     crosses = leads[0] > 1e-9 and leads[-1] < -1e-9
     tolls = np.linspace(0, 2.5 * toll, 51)
     return Case(
@@ -101,7 +124,7 @@ def _case(
             "karma": karma.demand_curve(),
         },
         money_urgency=leads + markets["karma"].mean_urgencies[0],
-        crossover=float(brentq(urgency_lead, GINIS[0], GINIS[-1], xtol=1e-4)) if crosses else None,
+        crossover=float(brentq(urgency_lead, ginis[0], ginis[-1], xtol=1e-4)) if crosses else None,
         commuters=simulated_access(markets["money"], markets["karma"], nash, rng),
     )
 
