@@ -108,3 +108,11 @@ def test_solve_fails_on_an_uncertified_result_only_if_asked(capsys):
     assert not run_json(capsys, "solve", "--max-iterations", 1)["converged"]
     assert "not certified" in failure("solve", "--max-iterations", 1, "--strict", "--out", "out")
     assert not kg.Equilibrium.load("out/equilibrium.npz").converged
+
+
+@pytest.mark.filterwarnings("ignore::karma_gym.ConvergenceWarning")
+def test_a_simulation_records_whether_its_equilibrium_is_certified(capsys, monkeypatch):
+    assert run_json(capsys, "simulate", "--epochs", 2)["converged"]
+    rough = kg.solve(max_iterations=1)
+    monkeypatch.setattr(kg, "solve", lambda _: rough)
+    assert run_json(capsys, "simulate", "--epochs", 2)["converged"] is False

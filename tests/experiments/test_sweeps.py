@@ -105,6 +105,18 @@ def test_lists_are_swept_and_an_algorithms_table_overrides():
     assert found == {("ppo", 0.1, 4, 8), ("ppo", 0.2, 4, 8), ("dqn", 0.3, 4, 8)}
 
 
+def test_numbers_may_be_in_quotes():
+    Path("own.py").write_text("def learn(env, seed, code): pass")
+    text = (
+        "games = 'paper'\nalgorithms = ['ppo', 'own.py:learn']\nseeds = [<0>]\n[settings]\nnum_envs = <64>\n"
+        "[settings.ppo]\nsteps = <100000>\nlearning_rate = [<1e-3>, <0.01>]\nbumps = [<4>, <8>]\n"
+        "[settings.learn]\ncode = '007'"
+    )
+    quoted, plain = (plan(re.sub("[<>]", mark, text)) for mark in ('"', ""))
+    assert [(run.key, run.variant) for run in quoted] == [(run.key, run.variant) for run in plain]
+    assert (quoted[0].settings["steps"], quoted[-1].settings["code"]) == (100_000, "007")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

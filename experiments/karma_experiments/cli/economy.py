@@ -116,7 +116,6 @@ def simulate(
     from karma_experiments.plots import simulation_figure
     from karma_experiments.plots.style import save
     from karma_gym.nash.errors import broken_assumption
-    from karma_gym.nash.solver import starting_state
 
     loaded = chosen_game(game, game_flag, changes)
     if policy == "nash" and (reason := broken_assumption(loaded)):
@@ -124,18 +123,20 @@ def simulate(
     files = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")
     with run_folder(out, f"simulate-{loaded.name or 'game'}", files) as folder:
         with progress_bar("simulating", burn_in + epochs) as progress:
-            table = named_policy(policy, loaded)
-            start = kg.solve(loaded) if from_equilibrium else starting_state(loaded)
+            plays_nash, starts_there = policy == "nash", from_equilibrium or loaded.currency.endowment == "equilibrium"
+            nash = kg.solve(loaded) if plays_nash or starts_there else None
+            table = nash.policy if nash and plays_nash else named_policy(policy, loaded)
+            start = nash if starts_there else None
             options: dict[str, Any] = {"num_agents": agents, "epochs": epochs, "seed": seed}
             options |= {"interactions": interactions, "burn_in": burn_in}
             run = kg.simulate(loaded, table, start=start, trace=trace, progress=progress, **options)
         run.to_csv(folder.draft)
-        save(simulation_figure(run, kg.solve(loaded) if policy == "nash" else None), folder.draft / "simulation.png")
+        save(simulation_figure(run, nash if plays_nash else None), folder.draft / "simulation.png")
         overall, by_type = run.metrics.to_dict(), [metrics.to_dict() for metrics in run.metrics_by_type]
         settings = options | {"policy": policy, "from_equilibrium": from_equilibrium}
-        document = folder.record(
-            "simulate", {"game": loaded.to_dict(), "settings": settings, **overall, "by_type": by_type}
-        )
+        results = {**overall, "by_type": by_type, **({"converged": nash.converged} if nash else {})}
+        document = folder.record("simulate", {"game": loaded.to_dict(), "settings": settings, **results})
     names, columns = (loaded.type_names, by_type) if loaded.num_types > 1 else ([], [])
     rows = [[key.replace("_", " "), *(number(each[key]) for each in (overall, *columns))] for key in overall]
-    show(document, as_json, Table(["figure", "all agents", *names], rows))
+    doubt = f"The equilibrium that this run used is {nash.message}." if nash and not nash.converged else ""
+    show(document, as_json, Table(["figure", "all agents", *names], rows, footnote=doubt))

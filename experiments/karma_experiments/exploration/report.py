@@ -94,9 +94,9 @@ def designs_figure(found: Exploration, designs: Sequence[Design]) -> Figure:
             words = literal(in_words({key: line[0].settings[key] for key in apart})) if apart else None
             _plot_line(ax, places, line, name, row, color=shade, label=words, linestyle="-" if numeric else "none")
             row += not all(design.certified for design in line)
-        if found.best in designs and (best := found.best):
-            place = places[values.index(best.settings[across])]
-            ax.plot(place, best.figure(name), "*", color="black", markerfacecolor="none", markersize=17, label="best")
+        if leaders := [design for design in found.leaders if design in designs]:
+            points = [(places[values.index(each.settings[across])], each.figure(name)) for each in leaders]
+            ax.plot(*np.array(points).T, "*", color="black", markerfacecolor="none", markersize=17, label="best")
         low, high = ax.get_ylim()
         lack = max(_LEAST_SPAN * max(abs(low), abs(high)) - (high - low), 0)
         ax.set_ylim(low - lack / 2 - 0.04 * row * (high - low + lack), high + lack / 2)

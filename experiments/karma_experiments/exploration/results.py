@@ -11,7 +11,7 @@ from karma_gym import Game
 
 MORE_IS_BETTER = ("efficiency", "access_share")
 
-TIE = 1e-4
+TIE = 1e-5
 """Figures within this share of each other count as equal: a certificate does not fix further digits."""
 
 
@@ -31,11 +31,11 @@ class Exploration:
 
     @cached_property
     def leaders(self) -> list[Design]:
-        """The best design, and those that are tied with it."""
+        """The designs that are tied for the best. They keep their order, so that rounding noise picks none."""
         sign = -1 if self.best_by in MORE_IS_BETTER else 1
         scores = {design: sign * design.figure(self.best_by) for design in self.designs}
-        ranked = sorted((design for design in scores if not math.isnan(scores[design])), key=scores.__getitem__)
-        return [design for design in ranked if math.isclose(scores[design], scores[ranked[0]], rel_tol=TIE)]
+        least = min((score for score in scores.values() if not math.isnan(score)), default=math.nan)
+        return [design for design, score in scores.items() if math.isclose(score, least, rel_tol=TIE)]
 
     @property
     def best(self) -> Design | None:

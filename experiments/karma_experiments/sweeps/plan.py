@@ -3,17 +3,18 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 
 from karma_agents.settings import ALGORITHMS, Mode, population_settings, resolved_settings
 from karma_experiments.output.records import to_json
 from karma_experiments.suite import SUITES
-from karma_experiments.sweeps.runs import Run
+from karma_experiments.sweeps.runs import POPULATION_SETTINGS, Run
 from karma_experiments.user_code import UserFunction, user_function
-from karma_gym.files.settings import Integer, Keyword, Settings, keyword, suggest
+from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword, suggest
 from karma_gym.files.text import read_document
 from karma_gym.game.game import Game
 from karma_gym.game.loading import list_games, load_game
@@ -84,12 +85,25 @@ def _tidy(table: Mapping[str, Any]) -> dict[str, Any]:
     return tidy
 
 
-def _choices(settings: Mapping[str, Any], algorithm: str) -> dict[str, list[Any]]:
+def _unquoted(value: Any) -> Any:
+    """A number that is in quotes, as game files allow, or a list of them. Anything else stays as it is."""
+    if isinstance(value, list):
+        return [_unquoted(each) for each in value]
+    if isinstance(value, str):
+        with suppress(ValueError):
+            number = TypeAdapter(Number).validate_python(value)
+            return int(number) if value.strip().isdigit() else number
+    return value
+
+
+def _choices(settings: Mapping[str, Any], algorithm: str, is_users: bool) -> dict[str, list[Any]]:
     """Each setting's values for one algorithm: a list is swept, and the algorithm's own table overrides."""
     common = {key: value for key, value in settings.items() if not isinstance(value, Mapping)}
     own = settings.get(keyword(algorithm), {})
     choices = {}
     for key, value in (common | _tidy(own if isinstance(own, Mapping) else {})).items():
+        if not is_users or key in POPULATION_SETTINGS:  # A user's own function may want its text as text.
+            value = _unquoted(value)
         swept = isinstance(value, list) and (key not in _LIST_SETTINGS or any(isinstance(each, list) for each in value))
         choices[key] = value if swept else [value]
         if not choices[key]:
@@ -103,7 +117,7 @@ def _runs(sweep: Sweep, folder: Path) -> Iterator[Run]:
     for key, value in settings.items():
         if isinstance(value, Mapping) and key not in map(keyword, algorithms):
             raise ValueError(f"[settings.{key}] is for no algorithm of this sweep; {suggest(key, list(algorithms))}")
-    choices = {algorithm: _choices(settings, algorithm) for algorithm in algorithms}
+    choices = {name: _choices(settings, name, function is not None) for name, function in algorithms.items()}
     variants = sum(math.prod(map(len, each.values())) for each in choices.values())
     if (count := variants * len(games) * len(sweep.modes) * len(sweep.seeds)) > MAX_RUNS:
         raise ValueError(f"{count:,} runs pass the limit of {MAX_RUNS:,}")

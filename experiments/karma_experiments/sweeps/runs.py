@@ -20,6 +20,9 @@ from karma_experiments.user_code import UserFunction
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 
+POPULATION_SETTINGS = ("num_envs", "num_agents", "learners")
+"""These make the environment, and do not go to a user's own function."""
+
 Progress = Callable[[int, int], object]
 Trained = Callable[[Policy], object]
 
@@ -76,7 +79,7 @@ class Failed(NamedTuple):
 
 def _own_snapshots(run: Run, function: UserFunction) -> list[Snapshot]:
     """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
-    own = {key: value for key, value in run.settings.items() if key not in ("num_envs", "num_agents", "learners")}
+    own = {key: value for key, value in run.settings.items() if key not in POPULATION_SETTINGS}
     env = learning_env(run.game, run.mode, run.settings)
     result = function.load()(env, run.seed, **own)
     agents = result if hasattr(result, "__next__") else [result]
