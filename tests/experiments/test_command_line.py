@@ -50,6 +50,7 @@ def test_keys_reach_every_setting(capsys):
     assert shown(capsys, "paper", "urgency_costs=[1, 5]").urgency_costs == (1, 5)
     assert shown(capsys, "paper", "Auction.Receiver = society") == PAPER.replace(auction={"receiver": "society"})
     assert shown(capsys, "paper_society", "auction={min_bid = 1}").auction.receiver == "society"
+    assert shown(capsys, "five_routes", "options[0].price=7").prices[0] == 7
     assert shown(capsys, "two_types", "types[*].discount=0.5").discounts.tolist() == [0.5, 0.5]
 
 

@@ -25,12 +25,13 @@ def games(
         return
     settings = chosen_game(game, game_flag, changes).to_dict()
     groups = {"": settings, "auction.": settings["auction"], "currency.": settings["currency"]}
-    groups |= {f"types[{index}].": each for index, each in enumerate(settings["types"])}
+    for name in ("types", "options"):
+        groups |= {f"{name}[{index}].": each for index, each in enumerate(settings.get(name, []))}
     rows = [
         [prefix + key, str(value)]
         for prefix, group in groups.items()
         for key, value in group.items()
-        if key not in ("auction", "currency", "types")
+        if key not in ("auction", "currency", "types", "options")
     ]
     show(settings, as_json, Table(["setting", "value"], rows, 2))
 
@@ -120,7 +121,8 @@ def simulate(
     loaded = chosen_game(game, game_flag, changes)
     if policy == "nash" and (reason := broken_assumption(loaded)):
         raise ValueError(f"this game has no Nash policy, since {reason}; choose another, such as --policy halving")
-    files = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")
+    files: tuple[str, ...] = ("simulation.png", "agents.csv", "transitions.csv", "metrics.csv", "trace.csv")
+    files += ("options.csv", "choices.csv") if loaded.options else ()
     with run_folder(out, f"simulate-{loaded.name or 'game'}", files) as folder:
         with progress_bar("simulating", burn_in + epochs) as progress:
             plays_nash, starts_there = policy == "nash", from_equilibrium or loaded.currency.endowment == "equilibrium"
