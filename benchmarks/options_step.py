@@ -24,7 +24,7 @@ def options() -> Iterator[Row]:
     for name, bare in draws.items():
         economy = kg.Economy(name, AGENTS, seed=0)
         actions = rng.integers(economy.game.num_actions, size=AGENTS)
-        step, drawn = seconds(lambda: economy.step(actions), bare, number=5, rounds=30)  # noqa: B023
+        step, drawn = seconds(lambda: economy.step(actions), bare, rounds=200)  # noqa: B023
         details = f"{1e9 * step / AGENTS:.0f} ns an agent"
         yield Row(f"Economy.step, {name}, over its bare draws", step / drawn, "<=", 5, details)
 

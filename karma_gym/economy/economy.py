@@ -245,11 +245,11 @@ class Economy:
     def _travel(self, actions: Integers) -> Epoch:
         require_options(self.game, "actions", actions)
         bids, options = choices(self.game, actions, self.karma)
-        outcome, delays, prices, change = travel(self.game, bids, options, self._rng)
+        outcome, delays, transfers, change = travel(self.game, bids, options, self._rng)
         situation = self._situation(outcome)
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
-        transfers = -prices if change is None else change - prices
-        rewards = self._rewards.take(situation) * delays + 0.0
+        rewards = self._rewards.take(situation)
+        rewards *= delays
         epoch = Epoch(rewards, wins, encounters, bids, transfers, self.karma, self.urgency, options, delays)
         karma = self.karma + transfers
         self._close(karma if change is None else self._with_overflow(karma, change), situation)

@@ -48,6 +48,7 @@ class Categorical:
             alias[rows, poorest] = values[rows, richest]
             left[rows, richest] -= 1 - left[rows, poorest]
             left[rows, poorest] = np.nan
+        self._fair_die = not self.rows_differ and bool((keep == 1).all() and (values == np.arange(width)).all())
         self._cuts = (keep + np.arange(width)).ravel()
         self._values = np.stack([values, alias], axis=-1).ravel()
 
@@ -62,6 +63,8 @@ class Categorical:
             return self._cumulative.ravel().searchsorted(position, side="right") % self._cumulative.shape[1]
         position *= self._width
         cell = position.astype(np.int64)
+        if self._fair_die:
+            return cell
         if self.rows_differ:
             cell += rows * self._width
         aliased = position >= self._cuts.take(cell)

@@ -20,10 +20,10 @@ class Trips(NamedTuple):
 
     outcome: NDArray[np.int8]
     delays: Floats
-    prices: Integers
-    """What it paid to the system."""
+    transfers: Integers
+    """What it gained less what it paid, by posted prices and auctions."""
     change: Integers | None
-    """What auctions did to its balance, if there were any."""
+    """The part of that which is due to auctions, if there were any."""
 
 
 def _auctions(
@@ -51,7 +51,7 @@ def travel(game: Game, bids: Integers, options: Integers, rng: Generator) -> Tri
     # Those who stay at home count as one more option, with no price, seats or delay.
     if (rate := game.auction.participation) < 1:
         home = rng.random(shape) >= rate
-        options, outcome = np.where(home, count, options), home * np.int8(IDLE)
+        options, outcome = np.maximum(options, home * np.int16(count)), home * np.int8(IDLE)
     groups = options.ravel() if batch == 1 else (options + (count + 1) * np.arange(batch)[:, None]).ravel()
     sizes = np.bincount(groups, minlength=batch * (count + 1)).reshape(batch, -1)
 
@@ -69,4 +69,7 @@ def travel(game: Game, bids: Integers, options: Integers, rng: Generator) -> Tri
     lost, won = table.reshape(2, -1)
     delays = lost.take(groups)
     delays[winners] = won.take(groups[winners])
-    return Trips(outcome, delays.reshape(shape), np.append(game.prices, 0).take(options), change)
+    transfers = np.append(-game.prices, 0).take(options)
+    if change is not None:
+        transfers += change
+    return Trips(outcome, delays.reshape(shape), transfers, change)

@@ -17,6 +17,8 @@ from karma_gym.nash.equilibrium import Equilibrium
 class BidderEnv(gymnasium.Env[Observations, Any]):
     """The observation is `[urgency level, karma, type]`, the action a bid, and the reward minus the cost.
 
+    In a game with options, the action is `bid × number of options + option`.
+
     Args:
         game: A preset's name, a file, a dict or a `Game`.
         population: What the others play: Nash by default, or a policy table, its file, or an `Equilibrium`.
@@ -59,7 +61,7 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         bid = whole_numbers("action", action, None).ravel()
         if bid.size != 1:
             raise ValueError(f"action = {action!r}: must be a single bid")
-        arena, bid = started(self._arena), np.minimum(bid, self._masks.actions - 1)
+        arena, bid = started(self._arena), self._masks.clipped("action", bid)
         self.last_move = (arena.types, arena.urgency, arena.karma, bid)
         rewards = arena.step(bid, self.np_random)
         observation, info = self._observed()
@@ -72,7 +74,7 @@ class BidderEnv(gymnasium.Env[Observations, Any]):
         return observe(arena.urgency, arena.karma, arena.types)[0], {"action_mask": self._masks(arena.karma)[0]}
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which bids the learner can afford."""
+        """Which actions the learner can afford."""
         return self._masks(started(self._arena).karma)[0].view(bool)
 
     def state(self) -> Observations:

@@ -98,7 +98,7 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
             observations, infos = self._restart()
             return observations, np.zeros(count), terminated, truncated, infos
 
-        bids = np.minimum(whole_numbers("actions", actions, (count,)), self._masks.actions - 1)
+        bids = self._masks.clipped("actions", whole_numbers("actions", actions, (count,)))
         self.last_move = (arena.types, arena.urgency, arena.karma, bids)
         rewards = arena.step(bids, self.np_random)
         self._steps += 1
@@ -131,7 +131,7 @@ class BidderVectorEnv(VectorEnv[Observations, Any, Any]):
         self._arena.others = TableBidder(self.game, policy)
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Which bids each learner can afford."""
+        """Which actions each learner can afford."""
         return self._masks(started(self._arena).karma).view(bool)
 
     def state(self) -> Observations:

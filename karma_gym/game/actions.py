@@ -26,18 +26,22 @@ def choices(game: Game, actions: Integers, karma: Integers) -> tuple[Integers, I
     that the balance cannot pay for becomes the cheapest option.
     """
     count, auctioned, prices = game.num_options, game.auctioned, game.prices
-    bids = actions // count
-    options = actions - bids * count
-    bids = np.minimum(bids, karma)
-    if not auctioned.all():
-        bids = bids * auctioned.take(options)
-        options = np.where(prices.take(options) > karma, game.cheapest_option, options)
-    return bids, options
+    actions, karma = np.broadcast_arrays(actions, karma)
+    if auctioned.any() or actions.max(initial=0) >= count:
+        bids = actions // count
+        bids, options = np.minimum(bids, karma), actions - bids * count
+        if auctioned.all():
+            return bids, options
+        bids *= auctioned.take(options)
+    else:
+        bids, options = np.zeros(actions.shape, dtype=np.int64), actions
+    # Arithmetic chooses far faster than a branch on random data, and a small type faster still.
+    return bids, options + (prices.take(options) > karma) * (game.cheapest_option - options.astype(np.int16))
 
 
 def played(game: Game, actions: Integers, karma: Integers) -> Integers:
     """The affordable action that each action comes to, as `choices` describes."""
     if game.options is None:
         return np.minimum(actions, karma)
-    bids, options = choices(game, np.asarray(actions), np.asarray(karma))
+    bids, options = choices(game, actions, karma)
     return bids * game.num_options + options

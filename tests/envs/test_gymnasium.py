@@ -30,6 +30,20 @@ def test_conformance(options):
     )
 
 
+@pytest.mark.parametrize("name", ["five_routes", "bottleneck", "censi"])
+def test_conformance_in_a_finite_population_that_plays_a_table(name):
+    game = kg.load_game(name)
+    policy = np.full((1, game.num_urgencies, 1, game.num_actions), 1 / game.num_actions)
+    check_env(gymnasium.make(ID, game=game, population=policy, num_agents=20).unwrapped)
+    env = gymnasium.make_vec(ID, 6, game=game, population=policy, num_agents=20, learners=2, render_mode="rgb_array")
+    env.reset(seed=0)
+    first = env.render()[0]
+    for _ in range(5):
+        *_, info = env.step(np.full(6, game.num_actions - 1))
+    assert env.render()[0].shape == first.shape
+    assert info["action_mask"].any(axis=1).all()
+
+
 TAXED = PAPER.replace(auction={"receiver": "lottery", "participation": 0.7}, currency={"cap": 12, "property_tax": 0.1})
 ALL_PAY = PAPER.replace(auction={"payment": lambda bids, won: bids, "receiver": "society"})
 
