@@ -10,23 +10,18 @@ import warnings
 import numpy as np
 
 import karma_gym as kg
-from karma_gym.game.policy import resized
-from karma_gym.nash.population import Population, single_threaded
+from karma_gym.meanfield.linear import single_threaded
 from random_games import random_game
 
 
 def one_step_gain(nash: kg.Equilibrium) -> float:
-    """The mean gain from one deviation to any of twice as many bids, over the largest cost. It must be ≤ 1e-6."""
-    balances, bids = nash.policy.shape[2:]
-    room = min(balances + bids, (nash.game.currency.cap or balances + bids) + 1)
-    market = Population(nash.game, nash.policy, nash.distribution).market(room, min(2 * bids + 2, room))
-    table, gain = resized(nash.policy, room, market.model.bids), 0.0
-    for dynamics in market.dynamics():
-        played = dynamics.part.inward(table[dynamics.part.kind])
-        values = dynamics.policy_values(played)
-        gains = np.where(market.model.legal, values, -np.inf).max(axis=-1) - (played * values).sum(axis=-1)
-        gain += np.vdot(nash.distribution[dynamics.part.kind], dynamics.part.outward(gains)[:, :balances])
-    return float(gain / nash.game.costs.max())
+    """The mean gain from one deviation to any of twice as many bids, over the certificate's limit, at worst."""
+    game, bids = nash.game, nash.policy.shape[3]
+    values = nash.action_values(2 * bids + 2 * game.num_options)
+    played = np.nansum(nash.policy * values[..., :bids], axis=-1)
+    gains = (nash.distribution * (np.nanmax(values, axis=-1) - played)).sum(axis=(1, 2)) / game.shares
+    limits = np.minimum(1e-6 * game.costs.max() / game.shares, 1e-5 * np.array(nash.certificate.stakes))
+    return float((gains / np.where(limits > 0, limits, 1e-6 * game.costs.max())).max())
 
 
 def simulated_distance(nash: kg.Equilibrium) -> float:
@@ -54,8 +49,8 @@ def main(first: int = 0, end: int = 200) -> None:
     gain, distance, clipped = np.max(checks, axis=0)
     print(f"certified {len(checks)} of {len(times)}; median {np.median(times):.2f} s, longest {max(times):.0f} s")
     print(f"at worst: gain {gain:.1e}, distance {distance:.4f}, share of bids beyond the action space {clipped:.1e}")
-    if gain > 1e-6 or len(checks) < 0.95 * len(times):
-        raise SystemExit("a certificate is false, or fewer than 95 % of the games are certified")
+    if gain > 1 or len(checks) < 0.97 * len(times):
+        raise SystemExit("a certificate is false, or fewer than 97 % of the games are certified")
 
 
 if __name__ == "__main__":

@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from karma_gym.game.game import Game
     from karma_gym.game.loading import list_games, load_game
     from karma_gym.game.policy import load_policy, save_policy
+    from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError
+    from karma_gym.meanfield.operators import best_response, next_distribution
+    from karma_gym.nash.certificate import Certificate, certify
     from karma_gym.nash.equilibrium import Equilibrium
-    from karma_gym.nash.errors import ConvergenceWarning, UnsolvableError
     from karma_gym.nash.scoring import Evaluation, evaluate, exploitability, steady_state
     from karma_gym.nash.solver import solve
 
@@ -26,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Assignment",
+    "Certificate",
     "ConvergenceWarning",
     "Economy",
     "Epoch",
@@ -38,12 +41,15 @@ __all__ = [
     "Simulation",
     "UnsolvableError",
     "Yardsticks",
+    "best_response",
+    "certify",
     "env",
     "evaluate",
     "exploitability",
     "list_games",
     "load_game",
     "load_policy",
+    "next_distribution",
     "parallel_env",
     "save_policy",
     "simulate",
@@ -65,7 +71,9 @@ _HOMES = {
     "game.loading": ("list_games", "load_game"),
     "game.policy": ("load_policy", "save_policy"),
     "nash.equilibrium": ("Equilibrium",),
-    "nash.errors": ("ConvergenceWarning", "UnsolvableError"),
+    "meanfield.errors": ("ConvergenceWarning", "UnsolvableError"),
+    "meanfield.operators": ("best_response", "next_distribution"),
+    "nash.certificate": ("Certificate", "certify"),
     "nash.scoring": ("Evaluation", "evaluate", "exploitability", "steady_state"),
     "nash.solver": ("solve",),
 }

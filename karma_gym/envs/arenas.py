@@ -11,91 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from karma_gym.arrays import Integers
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.sampling import Categorical, round_each
+from karma_gym.envs.infinite import InfiniteArena as InfiniteArena
 from karma_gym.envs.observations import Observations, observe
 from karma_gym.envs.rendering import Scene, economy_scene
 from karma_gym.files.atomic import PathLike
-from karma_gym.game.agent_type import IDLE
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.policy import checked_policy, load_policy, require_same_game
-from karma_gym.nash import closing
-from karma_gym.nash.auction_model import AuctionModel
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.population import Population
+from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules, rechecked
 from karma_gym.nash.scoring import steady_state
 from karma_gym.nash.solver import solve, starting_state
 
 PopulationLike = Equilibrium | PathLike | ArrayLike | None
-
-
-class InfiniteArena:
-    """Independent learners, each too small to move a population that stays in `state`."""
-
-    state_shape: tuple[int, ...] = (1,)
-
-    def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
-        self._game, self._count, self._actions = game, count, game.num_actions
-        self.population = state
-        population = Population(game, state.policy, state.distribution)
-        rivals, self._dividend = population.bid_distribution, population.dividend
-        auction = AuctionModel(game, max(self._actions, len(rivals)), len(rivals))
-        table = auction.tables(rivals[:, None])[..., 0]
-        windfalls = closing.windfalls(game, (rivals @ table[: len(rivals)])[:, None], auction.shifts)[..., 0]
-
-        # One draw gives the outcome and the whole change in balance, the share of the overflow included.
-        codes = 3 * (auction.shifts[:, None] + np.arange(windfalls.shape[1])) + auction.outcomes[:, None]
-        events, index = np.unique(codes.ravel(), return_inverse=True)
-        chances = np.zeros((len(events), game.num_types, self._actions))
-        joint = np.einsum("ae,tj->ejta", table[: self._actions], windfalls)
-        np.add.at(chances, index, joint.reshape(-1, game.num_types, self._actions))
-        self._events = Categorical(chances.transpose(1, 2, 0))
-        self._shifts, self._outcomes = np.divmod(events, 3)
-        self._situations = self._outcomes * game.num_urgencies
-
-        self._first_state, self._shape = Categorical(state.distribution.ravel()), state.distribution.shape
-        self._next_urgency = Categorical(game.urgency_transitions)
-        self._rewards = (0.0 - game.costs).ravel()
-        self._redistributes = game.currency.has_levy or game.currency.cap is not None
-
-    def reset(self, rng: Generator) -> None:
-        states = self._first_state.sample(np.zeros(self._count, dtype=np.int64), rng)
-        self.types, self.urgency, self.karma = np.unravel_index(states, self._shape)
-        self._epoch = 0
-
-    def step(self, bids: Integers, rng: Generator) -> NDArray[np.float64]:
-        game = self._game
-        self._bids = rows = np.minimum(bids, self.karma)
-        if game.num_types > 1:
-            rows = rows + self.types * self._actions
-        self._event = event = self._events.sample(rows, rng)
-        situation = self._situations.take(event)
-        situation += self.urgency
-        if game.num_types > 1:
-            situation += self.types * (3 * game.num_urgencies)
-        self.karma = self.karma + self._shifts.take(event)
-        if self._redistributes:
-            self.karma = self._redistributed(self.karma, rng)
-        self.urgency = self._next_urgency.sample(situation, rng)
-        self._epoch += 1
-        return self._rewards.take(situation)
-
-    def _redistributed(self, karma: Integers, rng: Generator) -> Integers:
-        currency = self._game.currency
-        karma = round_each(currency.kept(karma), rng)
-        if currency.payout == "lottery":
-            karma += rng.poisson(self._dividend, karma.shape)
-        else:
-            karma = round_each(karma + self._dividend, rng)
-        return karma if currency.cap is None else np.minimum(karma, currency.cap)
-
-    def state(self) -> Observations:
-        return observe(self.urgency, self.karma, self.types)[:, None]
-
-    def scene(self, learner: int) -> Scene:
-        one, none = slice(learner, learner + 1), np.zeros(1, dtype=np.int64)
-        last = (self._bids[one], self._outcomes[self._event[one]]) if self._epoch else (none, none + IDLE)
-        return Scene(self._epoch, none, self.urgency[one], self.karma[one], *last)
 
 
 class FiniteArena:
@@ -156,6 +83,14 @@ def started(arena: Arena) -> Arena:
     return arena
 
 
+def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
+    """Custom rules are compared by name, so see that the population also rests under the rules of `game`."""
+    fresh = rechecked(state, game, "the game's custom rules are not those it was made with")
+    if state.stationary and not fresh.stationary:
+        raise ValueError("the population was made for another game, whose custom rules only have the same names")
+    return fresh
+
+
 def make_arena(game: Game, count: int, population: PopulationLike, num_agents: int | None, learners: int = 1) -> Arena:
     """Seat `count` learners in a population that plays Nash, a table, a saved table or an `Equilibrium`."""
     if num_agents is not None:
@@ -167,6 +102,8 @@ def make_arena(game: Game, count: int, population: PopulationLike, num_agents: i
         population = load_policy(population, game)
     elif isinstance(population, Equilibrium):
         require_same_game("the population", population.game, game)
+        if has_custom_rules(game) and population.game != game:
+            population = _under_own_rules(population, game)
     elif population is not None:
         population = checked_policy(game, population)
     elif learners != num_agents:

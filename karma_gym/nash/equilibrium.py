@@ -1,6 +1,7 @@
 """The solver's result: a social state, its certificate, and the figures that follow from it."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,19 @@ from karma_gym.files.archive import read_archive, write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.game import Game
+from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
-from karma_gym.game.policy import Policy, checked_policy, resized, saved_game
-from karma_gym.nash.certificate import Certificate
-from karma_gym.nash.population import Population
+from karma_gym.game.policy import Policy, checked_policy, fitted, saved_game
+from karma_gym.meanfield.dynamics import all_types
+from karma_gym.meanfield.linear import single_threaded
+from karma_gym.meanfield.population import Population
+from karma_gym.meanfield.values import settled_values
+from karma_gym.nash.certificate import Certificate, certificate_of
 
 _ARRAYS = ("policy", "distribution", "value", "outcomes", "history")
+_OPTION_ARRAYS = ("delays", "usage")
+_FIRST_CHECKS = ("exploitability", "drift", "mean_karma")
+"""A file keeps these under "certificate", and the rest of the certificate, which not all files have, beside it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +33,7 @@ class Equilibrium:
 
     game: Game
     policy: Policy
-    """π, as `[type, urgency, karma, bid]`."""
+    """π, as `[type, urgency, karma, action]`."""
     distribution: Floats
     """d, as `[type, urgency, karma]`."""
     value: Floats
@@ -39,6 +47,10 @@ class Equilibrium:
     iterations: int
     history: Floats
     """Rows of (iteration, estimated exploitability, residual) along the way."""
+    delays: Floats | None = None
+    """With options, `[option, outcome]`: the delay of those who lose or face no auction, and of those who win."""
+    usage: Floats | None = None
+    """With options, `[type, urgency, option, outcome]`: the share of the population that meets each delay."""
 
     def __repr__(self) -> str:
         return (
@@ -51,6 +63,16 @@ class Equilibrium:
         return not self.certificate.failures(self.game)
 
     @property
+    def stationary(self) -> bool:
+        """Whether the distribution stays as it is. If not, every figure is approximate."""
+        return not self.certificate.unrest(self.game)
+
+    @property
+    def settled(self) -> bool:
+        """Whether the grid could grow until the values stopped changing. If not, they are approximate."""
+        return self.certificate.settled
+
+    @property
     def exploitability(self) -> float:
         return self.certificate.exploitability
 
@@ -61,12 +83,28 @@ class Equilibrium:
     @property
     def mean_cost(self) -> float:
         """The cost per agent and epoch."""
-        return float(np.vdot(self.outcomes, self.game.costs))
+        if self.usage is None or self.delays is None:
+            return float(np.vdot(self.outcomes, self.game.costs))
+        return float(np.einsum("tujo,jo,tou->", self.usage, self.delays, self.game.costs[:, :IDLE]))
+
+    @property
+    def flows(self) -> Floats:
+        """The share of the whole population that takes part on each option."""
+        return self.game.auction.participation * self._actions_taken().sum(axis=0)
 
     @property
     def access_share(self) -> float:
-        """Wins per encounter."""
-        return float(self.outcomes[:, WON].sum() / self.outcomes[:, :IDLE].sum())
+        """Wins per encounter; NaN in a game with posted prices alone."""
+        wins = self.outcomes[:, WON].sum() if self.game.auctioned.any() else math.nan
+        return float(wins / self.outcomes[:, :IDLE].sum())
+
+    @property
+    def social_cost(self) -> float:
+        """With options, Σ social weight × delay × flow, which `yardsticks` gives too. Otherwise NaN."""
+        if self.usage is None or self.delays is None:
+            return math.nan
+        weights = [option.social_weight for option in self.game.options or ()]
+        return float(np.einsum("tujo,jo,j->", self.usage, self.delays, weights))
 
     @property
     def efficiency(self) -> float:
@@ -76,8 +114,12 @@ class Equilibrium:
 
     @property
     def bid_distribution(self) -> Floats:
-        """ν, the share of each bid."""
-        return np.tensordot(self.distribution, self.policy, 3)
+        """ν, the share of each bid, on all options together."""
+        return self._actions_taken().sum(axis=1)
+
+    def _actions_taken(self) -> Floats:
+        """`[bid, option]`"""
+        return np.tensordot(self.distribution, self.policy, 3).reshape(-1, self.game.num_options)
 
     @property
     def karma_distribution(self) -> Floats:
@@ -87,55 +129,106 @@ class Equilibrium:
     def karma_gini(self) -> float:
         return gini(np.arange(self.distribution.shape[2]), self.karma_distribution)
 
-    def action_values(self) -> Floats:
-        """Q, as `[type, urgency, karma, bid]`: the value of one bid, and then the policy. NaN if unaffordable."""
-        market = Population(self.game, self.policy, self.distribution).market(*self.policy.shape[2:])
-        table = resized(self.policy, *self.policy.shape[2:])
-        values = []
-        for dynamics in market.dynamics():
-            action_values = dynamics.policy_values(dynamics.part.inward(table[dynamics.part.kind]))
-            values.append(dynamics.part.outward(np.where(market.model.legal, action_values, np.nan)))
-        return np.array(values)
+    def action_values(self, actions: int | None = None) -> Floats:
+        """Q, as `[type, urgency, karma, action]`: the value of one action, and then the policy. NaN if unaffordable.
+
+        By default it covers every action that can be afforded. At an equilibrium no action beyond the policy's
+        can gain, so there it has the policy's shape, unless `actions` asks for more.
+        """
+        game, (balances, width) = self.game, self.policy.shape[2:]
+        if actions is None:
+            actions = width if self.converged or not game.auctioned.any() else max(width, balances * game.num_options)
+        actions = whole_number("actions", actions, 1)
+        population = Population.playing(game, self.policy, self.distribution)
+        with single_threaded():
+            room = settled_values(population, self.policy).market.grid.balances
+            market = population.market(room, math.ceil(max(actions, width) / game.num_options) * game.num_options)
+            table, values = fitted(game, self.policy, room, market.grid.actions), []
+            for dynamics in all_types(market):
+                kind = dynamics.kind
+                offered = dynamics.action_values(dynamics.values(kind.inward(table[kind.index])))
+                values.append(
+                    kind.outward(np.where(market.grid.legal, offered, np.nan)) + kind.fixed_values[:, None, None]
+                )
+        return np.array(values)[:, :, :balances, :actions]
 
     def save(self, path: PathLike) -> None:
         """Write an `.npz` file, atomically. It holds the game too, and needs no pickle."""
+        checks = {name: value for name, value in vars(self.certificate).items() if name != "game"}
         header = {
             "game": self.game.to_dict(),
-            "certificate": asdict(self.certificate),
+            "certificate": {name: checks.pop(name) for name in _FIRST_CHECKS},
+            "further_checks": checks,
             "message": self.message,
             "method": self.method,
             "iterations": self.iterations,
         }
-        write_archive(path, "equilibrium", header, {name: getattr(self, name) for name in _ARRAYS})
+        names = _ARRAYS + (_OPTION_ARRAYS if self.game.options else ())
+        write_archive(path, "equilibrium", header, {name: getattr(self, name) for name in names})
 
     @classmethod
     def load(cls, path: PathLike, game: GameLike | None = None) -> "Equilibrium":
-        """Read a saved equilibrium. Pass `game` to insist on that game, or to supply its custom rules."""
+        """Read a saved equilibrium. Pass `game` to insist on that game, or to supply its custom rules.
+
+        A file holds only the names of custom rules, so the state is checked again under those that are supplied.
+        """
         header, arrays = read_archive(path, ("equilibrium",))
         try:
-            fields: dict[str, Any] = {name: arrays[name].astype(float) for name in _ARRAYS}
+            settings, further = header["game"], header.get("further_checks", {})
+            names = _ARRAYS + (_OPTION_ARRAYS if "options" in settings else ())
+            fields: dict[str, Any] = {name: arrays[name].astype(float) for name in names}
             fields |= {name: header[name] for name in ("message", "method", "iterations")}
-            certificate = Certificate(**{name: float(each) for name, each in header["certificate"].items()})
-            settings = header["game"]
+            checks: dict[str, Any] = {name: float(each) for name, each in header["certificate"].items()}
+            checks |= {name: tuple(each) if isinstance(each, list) else each for name, each in further.items()}
+            certificate = Certificate(**checks)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: an entry is missing or wrong ({error})") from None
-        loaded = cls(game=saved_game(path, settings, game), certificate=certificate, **fields)
-        shape = checked_policy(loaded.game, loaded.policy).shape[:3]
+        found = saved_game(path, settings, game)
+        loaded = cls(game=found, certificate=replace(certificate, game=found), **fields)
+        shape = checked_policy(found, loaded.policy).shape[:3]
         if not loaded.distribution.shape == loaded.value.shape == shape or not (
             loaded.distribution.min() >= 0 and abs(loaded.distribution.sum() - 1) < 1e-6
         ):
             raise ValueError(f"{path} is damaged: its distribution or values do not fit its policy")
-        return loaded
+        if has_custom_rules(found):
+            return (
+                loaded if game is None else rechecked(loaded, found, "the rules given are not those it was made with")
+            )
+        if further:
+            return loaded
+        fresh = rechecked(loaded, found, "it was saved under a looser certificate")
+        return replace(loaded, certificate=fresh.certificate, message=fresh.message)
+
+
+def has_custom_rules(game: Game) -> bool:
+    delays = (option.delay for option in game.options or ())
+    return game.auction.is_custom or any(map(callable, (game.currency.redistribution, *delays)))
+
+
+def rechecked(state: Equilibrium, game: Game, cause: str) -> Equilibrium:
+    """The same social state, checked in `game`. `cause` says why it fails, if it passed before."""
+    details: dict[str, Any] = {"method": state.method, "iterations": state.iterations, "history": state.history}
+    fresh = certified(game, state.policy, state.distribution, cause=cause, **details)
+    return fresh if fresh.converged or state.converged else replace(fresh, message=state.message)
 
 
 def certified(
-    game: Game, policy: Policy, distribution: Floats, *, method: str, iterations: int, history: Any, cause: str
+    game: Game,
+    policy: Policy,
+    distribution: Floats,
+    *,
+    method: str,
+    iterations: int,
+    history: Any,
+    cause: str,
+    deadline: float = math.inf,
 ) -> Equilibrium:
     """Check a social state from scratch. If it fails, the message gives the failures and their `cause`."""
-    population = Population(game, policy, distribution)
-    values = population.values(policy)
-    certificate = Certificate(population.regret(values), population.drift(), population.mean_karma)
-    failures = certificate.failures(game)
+    population = Population.playing(game, policy, distribution)
+    with single_threaded():
+        values = settled_values(population, policy, deadline)
+        certificate = certificate_of(population, values)
+    failures = certificate.failures()
     return Equilibrium(
         game=game,
         policy=policy,
@@ -147,4 +240,6 @@ def certified(
         method=method,
         iterations=iterations,
         history=np.array(history, dtype=float).reshape(-1, 3),
+        delays=population.delays() if game.options else None,
+        usage=population.usage() if game.options else None,
     )

@@ -2,20 +2,25 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import checked_policy, resized, without_unused_bids
-from karma_gym.nash.certificate import DRIFT_TOLERANCE, MEAN_KARMA_TOLERANCE
+from karma_gym.game.policy import checked_policy, fitted, without_unused_bids
+from karma_gym.meanfield import initial_distribution
+from karma_gym.meanfield.errors import ConvergenceWarning, require_modelled
+from karma_gym.meanfield.linear import single_threaded
+from karma_gym.meanfield.population import Population
+from karma_gym.meanfield.values import settled_values
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium, certified
-from karma_gym.nash.errors import ConvergenceWarning, require_solvable
-from karma_gym.nash.grids import Grids
-from karma_gym.nash.path import Budget, Path, Stopped
-from karma_gym.nash.population import Population, single_threaded
+from karma_gym.nash.solver import require_bounded, starting_state
+from karma_gym.nash.steady import come_to_rest
+
+STEADY_ITERATIONS, STEADY_SECONDS = 1000, 120.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,10 @@ class Evaluation:
     regret: float
     state_values: Floats
     """V_policy, as `[type, urgency, karma]`."""
+    settled: bool = True
+    """False if the agent's balance passes the longest grid that the limits allow. The figures are then approximate."""
+    beyond_table: float = 0.0
+    """A bound on the discounted share of epochs that the agent spends at or past the table's last row."""
 
     @property
     def relative_regret(self) -> float:
@@ -36,54 +45,62 @@ class Evaluation:
         return self.regret / abs(self.best_value) if self.best_value else math.inf if self.regret else 0.0
 
     def __repr__(self) -> str:
-        return f"Evaluation(value={self.value:.6g}, relative_regret={self.relative_regret:.3g})"
+        mark = "" if self.settled else ", settled=False"
+        return f"Evaluation(value={self.value:.6g}, relative_regret={self.relative_regret:.3g}{mark})"
 
 
 def evaluate(policy: ArrayLike, equilibrium: Equilibrium) -> Evaluation:
-    """Score `policy[type, urgency, karma, bid]` by its regret, Σ d*(s) (V_best(s) - V_policy(s)).
+    """Score `policy[type, urgency, karma, action]` by its regret, Σ d*(s) (V_best(s) - V_policy(s)).
 
-    A balance past the last row uses the last row, and a bid above the balance is clipped to it.
+    A balance past the last row uses the last row, and a bid above the balance is clipped to it. The grid grows
+    as far as the agent's balance goes. If the limits stop it first, a `ConvergenceWarning` says so.
     """
     if not isinstance(equilibrium, Equilibrium):
         raise ValueError(f"equilibrium must be the result of solve(game), not {type(equilibrium).__name__}")
-    table = without_unused_bids(checked_policy(equilibrium.game, policy))
+    game, shares = equilibrium.game, equilibrium.distribution
+    table = without_unused_bids(checked_policy(game, policy), game.num_options)
     with single_threaded():
-        population = Population(equilibrium.game, equilibrium.policy, equilibrium.distribution)
-        values = population.values(table)
-    value, best = (float(np.vdot(equilibrium.distribution, each)) for each in values)
-    return Evaluation(value, best, population.regret(values), values.policy)
+        values = settled_values(Population.playing(game, equilibrium.policy, shares), table)
+    if not values.settled:
+        _warn(f"The score is approximate: it had not settled on {values.market.grid.balances:,} balances.")
+    if not equilibrium.stationary:
+        _warn("The score is approximate: the population that it is measured in is not stationary.")
+    value, regret = float(np.vdot(shares, values.policy)), float(np.vdot(shares, values.regret))
+    settled = values.settled and equilibrium.stationary
+    return Evaluation(value, value + regret, regret, values.policy, settled, values.beyond_table)
 
 
 def steady_state(game: GameLike, policy: ArrayLike) -> Equilibrium:
-    """Where a population settles if all play `policy`. It is `converged` only if the policy is Nash.
+    """Where a population goes from the endowment if all play `policy`. It is `converged` only if the policy is Nash.
 
-    Under some policies a few agents hoard without end, and there is no such state. A `ConvergenceWarning`
-    then says so, and the result is that of the largest grid tried, whose top acts as a cap.
+    Under some policies it never comes to rest: a few agents hoard without end, or the market cycles. The result
+    is then not `stationary`, and a `ConvergenceWarning` says why.
     """
     game = load_game(game)
-    require_solvable(game)
-    table = without_unused_bids(checked_policy(game, policy))
-    budget, cause = Budget(1000, 120.0), "the search fell short"
+    require_modelled(game)
+    require_bounded(game)
+    table = without_unused_bids(checked_policy(game, policy), game.num_options)
+    start, budget = starting_state(game), Budget(STEADY_ITERATIONS, STEADY_SECONDS)
+    first = initial_distribution(game) if start is None else start.distribution
     with single_threaded():
-        path = Path(Grids(game, policy=table), budget)
-        try:
-            path.follow()
-        except Stopped as stop:
-            cause = str(stop)
-        distribution = path.latest.distribution()
-        table = resized(table, distribution.shape[2], min(table.shape[3], path.latest.model.bids))
-        state = certified(
-            game, table, distribution, method="given", iterations=budget.used, history=[], cause="the policy was given"
+        shares, obstacle = come_to_rest(game, table, first, budget)
+    state = certified(
+        game, table, shares, method="given", iterations=budget.used, history=[], cause="the policy was given"
+    )
+    if obstacle or not state.stationary:
+        _warn(
+            f"No stationary distribution was found for the policy, because {obstacle or 'the search fell short'}. "
+            f"The figures are approximate, and the drift is {state.certificate.drift:.2g}."
         )
-    drift, error = state.certificate.drift, abs(state.certificate.mean_karma - game.mean_karma)
-    if not (drift <= DRIFT_TOLERANCE and error <= MEAN_KARMA_TOLERANCE):
-        warnings.warn(
-            f"No stationary distribution was found for the policy, because {path.hoarding() or cause}. "
-            f"The figures are approximate: the drift is {drift:.2g}, and mean Karma is off by {error:.2g}.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return state
+        state = replace(state, certificate=replace(state.certificate, arrived=False))
+    elif not state.settled:
+        _warn("The exploitability is approximate: it had not settled on the longest grid that the limits allow.")
+    balances = shares.shape[2]
+    return replace(state, policy=fitted(game, table, balances, min(table.shape[3], balances * game.num_options)))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
 
 def exploitability(game: GameLike, policy: ArrayLike) -> float:

@@ -3,61 +3,67 @@
 import copy
 import warnings
 from collections.abc import Callable
-from typing import Literal
-
-import numpy as np
+from typing import Literal, assert_never, get_args
 
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import without_unused_bids
-from karma_gym.nash.equilibrium import Equilibrium, certified
-from karma_gym.nash.errors import ConvergenceWarning, require_solvable
-from karma_gym.nash.evolutionary import Options, Start, evolve
-from karma_gym.nash.grids import Grids
-from karma_gym.nash.path import Budget, Path, Stopped
-from karma_gym.nash.population import single_threaded
+from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError, require_modelled
+from karma_gym.meanfield.linear import single_threaded
+from karma_gym.nash import fictitious_play, mirror_descent
+from karma_gym.nash.budget import Budget
+from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
+from karma_gym.nash.evolutionary import Options
+from karma_gym.nash.iteration import Start, iterate
+from karma_gym.nash.search import search
+from karma_gym.nash.stretching import require_alike
 
-TILTS = (3.0, 0.5, 10.0)
-"""Each prior gives another path to an equilibrium. Later ones are tried when the path is lost."""
+Method = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent"]
 
 _DEFAULTS = Options()
 _CACHE_SIZE = 32
 _solved: dict[Game, Equilibrium] = {}
 
 
-def _attempt(game: Game, tilt: float, budget: Budget) -> tuple[Equilibrium, bool]:
-    """Follow one path. Returns where it ended, and whether another is worth trying."""
-    path = Path(Grids(game, tilt=tilt), budget)
-    cause, retry = "the path ended at a point that only the smoothed game holds still", True
-    try:
-        path.follow()
-    except Stopped as stop:
-        cause, retry = str(stop), stop.retry
-    if symptom := path.hoarding():
-        cause, retry = symptom if path.heavy_tail else f"{cause}, and {symptom}", False
-    policy = path.latest.policy()
-    policy[policy < 1e-12] = 0
-    policy = np.ascontiguousarray(without_unused_bids(policy / policy.sum(axis=-1, keepdims=True)))
-    distribution, history = path.latest.distribution(), path.history
-    found = certified(game, policy, distribution, method="newton", iterations=budget.used, history=history, cause=cause)
-    return found, retry and not found.converged and not budget.spent
+def require_bounded(game: Game) -> None:
+    """Refuse an open economy in which no policy can spend Karma as fast as it is made."""
+    auction, currency = game.auction, game.currency
+    if currency.expiry or currency.cap is not None:
+        return
+    spent = auction.participation * max(game.prices.max(), 0 if game.auctioned.any() else game.prices.min())
+    if not auction.conserves and game.auctioned.any() and auction.payment != "none":
+        dearest = auction.price if auction.payment == "fixed" else auction.top_bid
+        payers = 1 if auction.is_custom or game.options else auction.winning_share
+        spent += auction.participation * payers * (dearest or float("inf"))
+    if currency.minting > spent:
+        raise UnsolvableError(
+            f"this game has no stationary state: balances grow without end, since currency.minting = "
+            f"{currency.minting:g} an epoch is made, and agents can pay the system at most {spent:g}. "
+            "Set currency.expiry or currency.cap. It can still be simulated."
+        )
 
 
-def _newton(game: Game, budget: Budget) -> Equilibrium:
-    attempts = []
-    for tilt in TILTS:
-        found, retry = _attempt(game, tilt, budget)
-        attempts.append(found)
-        if not retry:
-            break
-    return min(attempts, key=lambda each: (not each.converged, each.exploitability))
+def _found(game: Game, method: Method, options: Options, init: Equilibrium | None, budget: Budget) -> Equilibrium:
+    match method:
+        case "newton":
+            return search(game, budget, init)
+        case "evolutionary":
+            move = options.move
+        case "fictitious_play":
+            move = fictitious_play.move
+        case "mirror_descent":
+            move = mirror_descent.move
+        case _:
+            assert_never(method)
+    rest = f"the dynamics came to rest{f' at greed = {options.greed:g}' * (method == 'evolutionary')}"
+    return iterate(game, method, move, init or options.start, options.tolerance, budget, rest)
 
 
 def solve(
     game: GameLike = "paper",
     *,
-    method: Literal["newton", "evolutionary"] = "newton",
+    method: Method = "newton",
+    init: Equilibrium | None = None,
     max_iterations: int | None = None,
     time_limit: float = 120.0,
     cache: bool = True,
@@ -70,15 +76,16 @@ def solve(
 ) -> Equilibrium:
     """Find a policy π and a distribution d such that π is a best response to (π, d), and d = dP.
 
-    The result is `converged` only if exploitability ≤ 1e-6 × the largest cost, |dP - d|₁ ≤ 1e-6, and mean
-    Karma is within 1e-4 of the game's. Otherwise a `ConvergenceWarning` says why not.
+    The result is `converged` only if it passes `certify`. Otherwise a `ConvergenceWarning` says why not.
 
     Args:
         method: "newton" follows the entropy-smoothed equilibrium as the smoothing vanishes.
-            "evolutionary" is the paper's Algorithm 1, which tends to circle the equilibrium.
-        max_iterations: By default 2,000 for "newton", and the paper's 1,000 for "evolutionary".
+            "evolutionary" is the paper's Algorithm 1. It, "fictitious_play" and "mirror_descent" come near
+            the equilibrium, but seldom near enough to be certified.
+        init: An earlier result to start from, of this game or of one with the same types, levels and options.
+        max_iterations: By default 2,000 for "newton", and the paper's 1,000 for the others.
         time_limit: Seconds after which the search stops and its last state is checked.
-        cache: Reuse this process's earlier certified "newton" result for the same game.
+        cache: Reuse this process's earlier certified "newton" result for the same game, unless `init` is given.
         progress: Called with the count of iterations so far.
         greed: λ, the sharpness of the best response. This and the rest apply to "evolutionary" alone.
         step: ϖ, the share of the distribution that moves in an iteration.
@@ -90,17 +97,20 @@ def solve(
         UnsolvableError: The game breaks an assumption of the theory, or is too large.
     """
     game = load_game(game)
-    if method not in ("newton", "evolutionary"):
-        raise ValueError(f"method = {method!r}: must be 'newton' or 'evolutionary'")
+    if method not in get_args(Method):
+        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(Method))}")
     if not time_limit > 0:
         raise ValueError(f"time_limit = {time_limit!r}: must be a positive number of seconds")
     options = Options(greed, step, policy_rate, start, tolerance)
-    if method == "newton":
+    if method != "evolutionary":
         options.require_defaults()
-    require_solvable(game)
+    options.check()
+    require_modelled(game)
+    require_bounded(game)
+    if init is not None:
+        require_alike(init, game)
     # A custom rule may depend on state that the game cannot see, so such games are always solved afresh.
-    custom = game.auction.is_custom or callable(game.currency.redistribution)
-    cache = cache and method == "newton" and max_iterations is None and not custom
+    cache = cache and method == "newton" and max_iterations is None and init is None and not has_custom_rules(game)
     if cache and game in _solved:
         return copy.deepcopy(_solved[game])
 
@@ -108,7 +118,7 @@ def solve(
         max_iterations = 2000 if method == "newton" else 1000
     budget = Budget(whole_number("max_iterations", max_iterations, 1), time_limit, progress)
     with single_threaded():
-        found = _newton(game, budget) if method == "newton" else evolve(game, options, budget)
+        found = _found(game, method, options, init, budget)
     if not found.converged:
         warnings.warn(f"The equilibrium is {found.message}.", ConvergenceWarning, stacklevel=2)
     elif cache:

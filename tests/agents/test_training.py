@@ -102,7 +102,7 @@ def test_tabular_q_beats_the_halving_rule():
 def test_learning_from_scratch_needs_no_solver(mode, algorithm, steps, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(solver, "_solved", {})
-        patch.setattr(solver, "Path", None)
+        patch.setattr(solver, "search", None)
         run = karma_agents.train("paper", algorithm, mode=mode, steps=steps)
     assert karma_agents.score(run, "paper").relative_exploitability < 0.1
 

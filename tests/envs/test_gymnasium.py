@@ -124,8 +124,8 @@ def test_a_bad_action_changes_nothing_and_a_pickle_continues_alike(action, num_a
 
 
 def test_many_environments_solve_their_game_once(monkeypatch):
-    calls, newton = [], solver._newton
-    monkeypatch.setattr(solver, "_newton", lambda *arguments: calls.append(1) or newton(*arguments))
+    calls, newton = [], solver.search
+    monkeypatch.setattr(solver, "search", lambda *arguments: calls.append(1) or newton(*arguments))
     for _ in range(5):
         gymnasium.make(ID, game=PAPER.to_dict() | {"mean_karma": 2.25})
     assert len(calls) == 1

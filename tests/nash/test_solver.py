@@ -76,9 +76,9 @@ def test_second_bid_to_the_peer_needs_a_cap():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"currency": {"expiry": 0.1}}, "conserved"),
-        ({"currency": {"minting": 1}}, "conserved"),
-        ({"auction": {"receiver": "system"}}, "conserved"),
+        ({"currency": {"minting": 1}}, "grow without end"),
+        ({"currency": {"minting": 1.1}, "auction": {"receiver": "system", "max_bid": 2}}, "at most 1\\."),
+        ({"currency": {"cap": 12, "excess": "unpaid"}}, "rival's balance"),
         ({"auction": {"matching": "ring"}}, "random matching"),
         ({"mean_karma": 5000}, "limit"),
     ],

@@ -35,7 +35,7 @@ class Rivals(Protocol):
 
     def situations(self) -> Iterator[Situations]: ...
 
-    def probabilities(self, levels: Floats, blur: float) -> Floats:
+    def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
         """The features, `[feature, column]`, for each column of `levels[level, column]`."""
 
 
@@ -49,11 +49,12 @@ class Pivot:
     size = 2
     winners: int | None = 1
 
-    def __init__(self, auction: Auction, levels: int, rival_levels: int) -> None:
-        self._auction, self._levels, self._rival_levels = auction, levels, rival_levels
+    def __init__(self, auction: Auction, levels: int, rival_levels: int, room: float | None) -> None:
+        """`room` is the share of all participants who win, if everyone bids in one auction."""
+        self._auction, self._levels, self._rival_levels, self._room = auction, levels, rival_levels, room
         self.features = rival_levels + 2 * levels
-        if auction.participants != "all":
-            self._nodes, self._node_weights = roots_sh_legendre(auction.participants // 2 + 1)
+        if room is None:
+            self._nodes, self._node_weights = roots_sh_legendre(int(auction.participants) // 2 + 1)
 
     def situations(self) -> Iterator[Situations]:
         own, pivot = np.tril_indices(self._levels, -1, self._rival_levels)
@@ -63,14 +64,14 @@ class Pivot:
             feature = self._rival_levels + seat * self._levels + level
             yield Situations(level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level)))
 
-    def probabilities(self, levels: Floats, blur: float) -> Floats:
+    def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
         mass = np.zeros((self._levels, levels.shape[1]))
         mass[: len(levels)] = levels
         at_least = np.minimum(mass[::-1].cumsum(axis=0)[::-1], 1)
         above = np.maximum(at_least - mass, 0)
         auction = self._auction
-        if auction.participants == "all":
-            width, room = max(blur, 1e-13), auction.winning_share
+        if (room := self._room) is not None:
+            width = np.maximum(blur, 1e-13)
             beaten_from_above = expit((above - room) / width)
             # The mean of that step over the agent's place among its ties, which span at least a sliver.
             start, span = (above - room) / width, np.maximum(mass / width, 1e-4)
@@ -80,7 +81,7 @@ class Pivot:
                 (np.logaddexp(0, start + span) - np.logaddexp(0, start)) / span,
             )
         else:
-            ranks = (auction.winners, auction.participants - auction.winners)
+            ranks = (auction.winners, int(auction.participants) - auction.winners)
             beaten_from_above = betainc(*ranks, above)
             places = np.minimum(above[..., None] + mass[..., None] * self._nodes, 1)
             beaten = betainc(*ranks, places) @ self._node_weights
@@ -136,7 +137,7 @@ class TopRivals:
             place = count if seat < depth else 2 * count
             yield some(here & ties_last, seat, place + index, np.ones(len(index)))
 
-    def probabilities(self, levels: Floats, blur: float) -> Floats:
+    def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
         below = np.maximum(levels.cumsum(axis=0) - levels, 0)
         rest = self._ways * levels[..., None, None] ** self._tied * below[..., None, None] ** self._lower
         top = self._orders[:, None] * np.ones(levels.shape[1])

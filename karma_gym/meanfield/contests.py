@@ -1,0 +1,108 @@
+"""What one auction does to one bidder, over all the rivals that could be drawn.
+
+The odds are linear in a few probabilities about the rivals (the *features*), so the game's rules are
+applied just once, to every situation that can arise.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from karma_gym.arrays import Floats, Integers, Mask
+from karma_gym.game import rules
+from karma_gym.game.agent_type import WON
+from karma_gym.game.game import Game
+from karma_gym.game.payments import ALLOCATIONS, PAYMENTS
+from karma_gym.meanfield.errors import TooLargeError
+from karma_gym.meanfield.rivals import Pivot, Rivals, Situations, TopRivals
+
+MAX_SEATS = 30_000_000
+"""The most seats, summed over all listed situations, that the solver will apply the rules to."""
+
+
+class Entries(NamedTuple):
+    """With probability `weight * features[feature]`, an agent who makes `bid` meets `outcome` and `change`."""
+
+    bid: Integers
+    feature: Integers
+    weight: Floats
+    outcome: Integers
+    change: Floats
+
+
+def _rivals(game: Game, levels: int, rival_levels: int, room: float | None) -> Rivals:
+    auction = game.auction
+    pays_peers = auction.pays_peers
+    if auction.allocation == "highest" and not auction.is_custom and not pays_peers:
+        return Pivot(auction, levels, rival_levels, room)
+    depth = size = int(auction.participants)
+    if not auction.is_custom:
+        depth = ALLOCATIONS[str(auction.allocation)] + auction.winners
+        depth += pays_peers and PAYMENTS[str(auction.payment)].sees_runner_up
+    depth = min(depth, size - 1)
+    if math.comb(rival_levels + depth - 1, depth) * levels * (depth + 1) > MAX_SEATS:
+        raise TooLargeError(
+            f"the rules depend on the best {depth} rival bids, and with {rival_levels} bids in use "
+            "there are too many combinations to list; set max_bid, or pay to society"
+        )
+    return TopRivals(size - 1, depth, levels, rival_levels)
+
+
+def _branches(game: Game, bids: Integers, winners: int) -> Iterator[tuple[Mask, Floats | float]]:
+    """Each set of winners that the allocation can choose, with its probability."""
+    won = rules.allocate(game.auction, bids, winners)
+    if won.dtype == bool:
+        yield won.astype(bool), 1.0
+        return
+    seats = np.arange(bids.shape[1])
+    for seat in seats:
+        yield np.broadcast_to(seats == seat, bids.shape), won[:, seat].astype(float)
+    yield np.zeros(bids.shape, dtype=bool), np.maximum(1.0 - won.sum(axis=1), 0.0)
+
+
+def _played(game: Game, keys: Integers, rivals: Rivals, situations: Situations) -> Iterator[Entries]:
+    """The rules' results, with levels in place of bids."""
+    ranked = keys[situations.ranked]
+    bids, admitted = ranked >> 1, (ranked & 1).astype(bool)
+    own = (np.arange(len(bids)), situations.seat)
+    for chosen, chance in _branches(game, bids, rivals.winners or game.auction.winners):
+        won = chosen & admitted
+        paid = rules.payments(game.auction, bids, won, rivals.winners or game.auction.winners)
+        change = rules.transfers(game.auction, paid, won, rivals.size, game.currency.payment_tax)
+        weight = situations.weight * chance
+        yield Entries(situations.level, situations.feature, weight, won[own] * WON, change[own] * 1.0)
+
+
+class Contest:
+    """An auction for own bids below `bids`, against rivals whose bids are below `rival_bids`.
+
+    `room` is the share of all participants who win, if the auction is not held in groups.
+    """
+
+    def __init__(self, game: Game, bids: int, rival_bids: int, room: float | None) -> None:
+        # A level is a bid as it is ranked: twice what it counts as, plus one if it clears the threshold.
+        counted = rules.counted_bid(game.auction, np.arange(bids))
+        chance = rules.admission_chance(game.auction, counted)
+        self._keys = keys = np.union1d(2 * counted[chance < 1], 2 * counted[chance > 0] + 1)
+        self._admission = (counted[:, None] == keys >> 1) * np.where(keys & 1, chance[:, None], 1 - chance[:, None])
+        rival_levels = int(np.flatnonzero(self._admission[rival_bids - 1])[-1]) + 1
+        self._rival_admission = self._admission[:rival_bids, :rival_levels]
+        self._game, self._rivals = game, _rivals(game, len(keys), rival_levels, room)
+        self.size = self._rivals.features
+        self.distinct = np.diff(counted, prepend=-1) > 0
+        """Which bids differ in effect from the bid below."""
+
+    def entries(self) -> Entries:
+        played = (_played(self._game, self._keys, self._rivals, each) for each in self._rivals.situations())
+        level, feature, weight, outcome, change = map(np.concatenate, zip(*itertools.chain(*played), strict=True))
+        by_bid = sparse.csr_array(self._admission.T)[level].tocoo()
+        index, bid = (axis.astype(np.int64) for axis in by_bid.coords)
+        return Entries(bid, feature[index], weight[index] * by_bid.data, outcome[index], change[index])
+
+    def features(self, bids: Floats, blur: Floats | float) -> Floats:
+        """`[feature, column]`, for the share of all participants who make each of `bids[bid, column]`."""
+        return self._rivals.probabilities(self._rival_admission.T @ bids, blur)

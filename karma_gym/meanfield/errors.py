@@ -1,0 +1,38 @@
+"""The assumptions of the mean-field model, and how it says no."""
+
+from karma_gym.game.game import Game
+
+
+class UnsolvableError(ValueError):
+    """The theory of stationary equilibria does not cover this game. It can still be simulated."""
+
+
+class TooLargeError(UnsolvableError):
+    """The game needs a larger grid than the limits allow."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A result could not be certified, or a score did not settle."""
+
+
+def broken_assumption(game: Game) -> str | None:
+    """The assumption of the model that `game` breaks, if any."""
+    auction = game.auction
+    if game.currency.limits_payments:
+        return (
+            "the solver assumes that a payment depends on the bids alone, "
+            'and under currency.excess = "unpaid" it depends on the rival\'s balance'
+        )
+    if auction.matching != "random":
+        return "the solver assumes random matching in the whole population, and auction.matching is a graph"
+    if auction.participants == "all" and (auction.is_custom or auction.allocation != "highest"):
+        return (
+            "the solver assumes that the whole population's auction has one cut-off bid, "
+            'which needs allocation = "highest" and a built-in payment'
+        )
+    return None
+
+
+def require_modelled(game: Game) -> None:
+    if reason := broken_assumption(game):
+        raise UnsolvableError(f"cannot solve this game: {reason}. It can still be simulated.")

@@ -1,0 +1,31 @@
+"""The limits on a search, in iterations and in time."""
+
+import time
+from collections.abc import Callable
+
+
+class Stopped(Exception):
+    """The search ended early. The message says why, and `retry` whether another path might do better."""
+
+    def __init__(self, reason: str, *, retry: bool) -> None:
+        super().__init__(reason)
+        self.retry = retry
+
+
+class Budget:
+    """Counts iterations, and ends a search that has used them up, or has no time left for another."""
+
+    def __init__(self, iterations: int, seconds: float, progress: Callable[[int], object] | None = None) -> None:
+        self.used, self._iterations, self._seconds, self._progress = 0, iterations, seconds, progress
+        self._last = time.monotonic()
+        self.deadline = self._last + seconds
+
+    def spend(self) -> None:
+        now = time.monotonic()
+        if self.used >= self._iterations:
+            raise Stopped(f"it reached max_iterations = {self._iterations}", retry=False)
+        if self.used and now + (now - self._last) > self.deadline:
+            raise Stopped(f"it reached time_limit = {self._seconds:g} seconds", retry=False)
+        self.used, self._last = self.used + 1, now
+        if self._progress is not None:
+            self._progress(self.used)

@@ -1,0 +1,67 @@
+"""Newton's method, from a guess to a point on the path."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_gym.arrays import Floats
+from karma_gym.nash.budget import Budget
+from karma_gym.nash.newton import Linearisation
+from karma_gym.nash.point import DIVIDEND, WARMING, Point
+
+USUAL_STEPS = 8
+"""Convergence is quadratic, so a guess that needs more steps than this was a poor one."""
+DAMPED_MOVE = 0.5
+"""The furthest that a patient search lets the population move in one step. The furthest possible is 4."""
+WILD_MOVE = 2.0
+"""A step that moves the population further than this has left the region where the linearisation holds."""
+GAP_PER_MOVE = 10
+"""A short step only shows convergence if the equations' error is of a like size."""
+
+
+class Found(NamedTuple):
+    """A point on the path, the linearisation that led to it, and the Newton steps that it took."""
+
+    point: Point
+    linear: Linearisation
+    steps: int
+
+
+class Corrector:
+    """`first` keeps the first linearisation, so that a search that is cut short has something to show."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self.first: Linearisation | None = None
+
+    def linearised(self, point: Point) -> Linearisation:
+        self._budget.spend()
+        linear = Linearisation(point)
+        self.first = self.first or linear
+        return linear
+
+    def __call__(
+        self, point: Point, tolerance: float, *, patience: int = 0, across: Floats | None = None
+    ) -> Found | None:
+        """Step until the population moves less than `tolerance`. Give up on faltering, unless there is `patience`.
+
+        With `across`, the temperature is free, and steps stay at right angles to that direction.
+        """
+        last = math.inf
+        for count in range(1, USUAL_STEPS + patience + 1):
+            linear = self.linearised(point)
+            step, tangent = linear.directions()
+            if across is not None:
+                step = step - tangent * (across @ step) / (across @ tangent)
+            if not np.isfinite(step).all() or abs(step[WARMING]) > 1:
+                return None
+            point, distance = linear.advanced(step)
+            if distance < tolerance and linear.gap < GAP_PER_MOVE * tolerance:
+                return Found(point, linear, count)
+            if patience and (distance > DAMPED_MOVE or distance > last):
+                point, _ = linear.advanced(step * min(0.5, DAMPED_MOVE / max(distance, abs(step[DIVIDEND]))))
+            elif not patience and (distance > WILD_MOVE or (count > 2 and distance > last)):
+                return None
+            last = distance
+        return None

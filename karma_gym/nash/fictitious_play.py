@@ -1,0 +1,23 @@
+"""Fictitious play: everyone plays an average of the best responses to the populations seen so far.
+
+    π ← π + w (best response - π),   w = 2 / (n + 2)
+    d ← d P_π
+
+Response n so has weight n + 1, which forgets the arbitrary start sooner than a plain mean. The population is moved
+by its own dynamics and not averaged. A best response's stationary distribution in a fixed field holds some
+other amount of Karma, so averaging those would drift to the equilibrium of another game.
+"""
+
+import numpy as np
+
+from karma_gym.arrays import Floats
+from karma_gym.meanfield import DecisionProblem
+from karma_gym.nash.iteration import Move
+
+
+def move(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Move:
+    response = problem.best_response()
+    gain = np.vdot(distribution, problem.values(response) - problem.values(policy))
+    # The start counts as a first response, so that a warm one is not thrown away at once.
+    average = policy + 2 / (count + 2) * (response - policy)
+    return Move(average, problem.push(policy, distribution), response, float(gain))

@@ -1,0 +1,47 @@
+"""The market at a point, and its derivatives along each direction of a step, by finite differences."""
+
+from functools import cached_property
+
+import numpy as np
+
+from karma_gym.arrays import Floats
+from karma_gym.meanfield import closing
+from karma_gym.meanfield.linear import Matrix
+from karma_gym.meanfield.market import Market, Odds
+from karma_gym.nash.point import BESIDE_ACTIONS, DIVIDEND, RESIDUAL, WARMING, Point, blur
+
+NUDGE = 1e-8
+"""The square root of the rounding error, where a one-sided difference is most accurate."""
+_LEAST_NUDGE = 1e-11
+
+
+class Slopes:
+    """Each derivative has a last axis with a column for each direction."""
+
+    def __init__(self, point: Point) -> None:
+        grid, actions = point.system.grid, point.action_distribution
+        columns = len(actions) + BESIDE_ACTIONS
+        # A nudge must stay well inside a softened kink, or it would straddle it.
+        nudge = float(np.clip(blur(point.temperature) / 100 or NUDGE, _LEAST_NUDGE, NUDGE))
+        self._nudges = np.full(columns, nudge)
+        # The odds do not depend on these two, so a difference there would be rounding alone.
+        self._nudges[[DIVIDEND, RESIDUAL]] = np.inf
+        self._nudges[WARMING] = NUDGE**0.5
+        temperatures = np.full(1 + columns, point.temperature)
+        temperatures[WARMING] *= np.exp(self._nudges[WARMING])
+        odds = Odds(grid, actions[:, None] + nudge * np.eye(len(actions), 1 + columns, 1), blur(temperatures))
+        self.market = Market(grid, odds, point.dividend)
+        self.chances, self.exposure, self.windfalls = map(self._of, (odds.chances, odds.exposure, odds.windfalls))
+
+    def _of(self, nudged: Floats) -> Floats:
+        return (nudged[..., 1:] - nudged[..., :1]) / self._nudges
+
+    @property
+    def net_income(self) -> Floats:
+        return self._of(self.market.odds.net_income)
+
+    @cached_property
+    def redistribution(self) -> Matrix:
+        """The derivative of the market's redistribution by the dividend."""
+        now = self.market.redistribution
+        return (closing.redistribution(self.market.grid.game, self.market.dividend + NUDGE, *now.shape) - now) / NUDGE

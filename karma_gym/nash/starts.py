@@ -1,0 +1,58 @@
+"""Points for a search to start from: the hottest one, and an earlier one carried over to a larger grid."""
+
+import numpy as np
+
+from karma_gym.arrays import Floats
+from karma_gym.game.game import Game
+from karma_gym.meanfield import closing
+from karma_gym.meanfield.errors import TooLargeError
+from karma_gym.meanfield.grid import Grid
+from karma_gym.nash.point import IMPOSSIBLE, Point, System, normalised
+from karma_gym.nash.sizes import typical_karma
+
+MAX_ACTIONS = 1_000
+"""A Newton step takes time in proportion to the states times the square of the actions."""
+UNLIKELY = -60.0
+"""The log-probability that an action starts with when the grid grows to include it: just short of counting."""
+
+
+def system(game: Game, tilt: float, balances: int, actions: int) -> System:
+    """The entropy bonus is taken against a prior that falls by `tilt` per mean balance, so that agents who
+    are indifferent bid low and the grid stays narrow.
+    """
+    if actions > MAX_ACTIONS:
+        raise TooLargeError(
+            f"a grid of {actions:,} actions passes the limit of {MAX_ACTIONS:,}; "
+            "lower mean_karma, or set a cap or max_bid"
+        )
+    grid, endowment = Grid(game, balances, actions), closing.endowment(game, balances)
+    prior = np.arange(actions) // game.num_options * np.float64(-tilt / (typical_karma(game) + 1))
+    return System(grid, [np.outer(endowment[kind.index], kind.first_urgency) for kind in grid.kinds], prior)
+
+
+def allowed(grid: Grid, logits: Floats) -> Floats:
+    return np.where(grid.legal & grid.events.distinct, logits, IMPOSSIBLE)
+
+
+def hottest(system: System) -> Point:
+    """Agents keep near their endowment, and act by the prior."""
+    grid, taken, logits = system.grid, np.zeros(system.grid.actions), []
+    assert system.prior is not None
+    for kind, anchor in zip(grid.kinds, system.anchor, strict=True):
+        logits.append(allowed(grid, np.tile(system.prior, (1, *kind.stake.shape, 1))))
+        taken += kind.share * np.tensordot(anchor, kind.fresh @ normalised(logits[-1])[1])
+    return Point(system, logits, taken, 0.0, 1.0)
+
+
+def carried(point: Point, system: System) -> Point:
+    """`point` on a larger grid. New balances copy the last one."""
+    grid, old = system.grid, point.system.grid
+    logits = []
+    for each in point.logits:
+        free = np.full((grid.balances, *each.shape[1:3], grid.actions), UNLIKELY)
+        free[..., : old.actions] = np.where(each < IMPOSSIBLE / 2, UNLIKELY, each)[
+            np.minimum(grid.karma, old.balances - 1)
+        ]
+        logits.append(allowed(grid, free))
+    actions = np.pad(point.action_distribution, (0, grid.actions - old.actions))
+    return Point(system, logits, actions, point.dividend, point.temperature)
