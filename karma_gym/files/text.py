@@ -22,7 +22,7 @@ _SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _NOT_WESTERN = re.compile(
     r"\ufffd"  # a byte that Windows-1252 lacks
     r"|[^\x00-\x7f\xa0–—…€«»“”„]{4}"  # a word in Cyrillic, Greek, Chinese or the like
-    r"|[ƒˆ˜Ÿ¤¦¨¬¯¸‡‰][a-zà-ÿ]|[a-z][ŠŒŽ]|[a-z][¹³¾¿£¥][a-z]|£[à-ÿ]"  # a Mac's accents, or central Europe's
+    r"|[ƒˆ˜Ÿ¤¦¨¬¯¸‡‰][^\W\d]|[a-z][ŠŒŽ]|[a-z][¹³¾¿£¥][a-z]|£[à-ÿ]"  # a Mac's accents, or central Europe's
     r"|[ÂÃ][\xa0-\xbf]|â€"  # UTF-8, in a file that mixes the two
 )
 """What other encodings look like when they are read as Windows-1252."""
@@ -76,12 +76,22 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return table
 
 
+def _parse(text: str, is_json: bool) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except ValueError:
+        if "\xa0" not in text:
+            raise
+    # Text that is copied from a web page has no-break spaces, which neither format takes for spaces.
+    return _parse(text.replace("\xa0", " "), is_json)
+
+
 def read_document(path: PathLike) -> dict[str, Any]:
     """Read a file of settings: JSON if it is named or begins like JSON, and otherwise TOML."""
     text = read_text(path)
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+        document = _parse(text, is_json)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     if not isinstance(document, dict):

@@ -90,6 +90,10 @@ EACH = [18_000, 36_000, 36_000, 36_000, 72_000]
         (table("income tax,amount,workers", [10, 20, 70], WAGES, COUNTS), 'wage_column = "amount"'),
         (table("age band,amount,workers", ["16-24", "25-44", "45+"], WAGES, COUNTS), 'wage_column = "amount"'),
         (table("id,wage,PWGTP", [7, 8, 9], WAGES, COUNTS), 'weight_column = "PWGTP"'),
+        (table("wage,number earning at most", WAGES, [200, 800, 1000]), 'weight_column = "number earning at most"'),
+        (table("income year,amount,workers", [2020, 2021, 2022], WAGES, COUNTS), 'wage_column = "amount"'),
+        (table("Number,Name,Salary", [17, 4, 9, 2, 30], "ABCDE", EACH), "one_row_each = true"),
+        (table("wage,house number", EACH, [17, 4, 9, 2, 30]), "one_row_each = true"),
         (table("number,wage", range(1, 6), EACH), "one_row_each = true"),
         (table("wage,number of children", EACH, [2, 0, 1, 3, 1]), "one_row_each = true"),
         (table("id,wage,number of pets", range(5), EACH, [2, 0, 1, 3, 1]), "one_row_each = true"),
@@ -123,7 +127,10 @@ def test_a_doubt_is_refused_with_a_line_that_settles_it(text, line):
         table("wage,workers,wage share", WAGES, COUNTS, [9.1, 54.5, 36.4]),
         table("wage,income from rent,share", WAGES, [1, 5, 2], [20, 60, 20]),
         table("name,wage", "ABCDE", EACH),
-        table("wage", EACH),
+        table("wage", [*EACH, "Source: made up"]),
+        table("wage ($k),count", [18, 36, 72], COUNTS),
+        table("wage ($k),count", ["18k", "36k", "72k"], COUNTS),
+        table("wage,share at this wage", WAGES, [20, 60, 20]),
         table("id,wage,weight", [3, 1, 2], WAGES, [1.5, 4.5, 1.5]),
     ],
     ids=lambda text: text.partition("\n")[0],
@@ -132,9 +139,14 @@ def test_a_table_that_leaves_no_doubt_needs_no_settings(text):
     assert_reads_as(read(text), POINTS)
 
 
-def test_a_count_of_something_unknown_is_read_with_a_warning():
-    with pytest.warns(UserWarning, match='weight_column = "number of nurses"'):
-        assert_reads_as(read(table("wage,number of nurses", WAGES, COUNTS)), POINTS)
+@pytest.mark.parametrize(
+    ("headings", "line"),
+    [("wage,number of nurses", 'weight_column = "number of nurses"'), ("total pay,count", 'wage_column = "total pay"')],
+)
+def test_the_only_reading_of_an_unclear_heading_comes_with_a_warning(headings, line):
+    with pytest.warns(UserWarning, match=line):
+        assert_reads_as(read(table(headings, WAGES, COUNTS)), POINTS)
+    assert_reads_as(read(table(headings, WAGES, COUNTS), **tomllib.loads(line)), POINTS)
 
 
 def test_other_years_and_subtotals_can_be_skipped():
@@ -195,9 +207,17 @@ def test_a_wage_file_reads_the_same_however_it_was_saved(data):
         ("wage,count\n10,5\n20\n30,5", "line 3: '' is not a number"),
         ("wage,count\n10,5\n20,5\n\nwage,count\n15,9", "line 5: 'wage' is not a number"),
         ("percentile,wage\n10,9\n50,15\n90,40", "no column is sure to count people"),
+        ("wage,count\n#DIV/0!,5\n20,5", "line 2: '#DIV/0!' is not a number"),
+        ("wage,count\n10,\n20,5", "line 2: '' is not a number"),
+        ("income,households\n,200\n,450", "no column is sure to hold the wages"),
+        ("wage\n10\nabout 15\n20", "line 3: 'about 15' is not a number"),
+        (table("wage,workers,jobs", range(10, 510), [1, 3] * 250, [3, 1] * 250), "disagree"),
+        ("decile,income threshold,households\n1,100,5\n2,200,5", "no column is sure to hold the wages"),
+        ("wage,count\n12 34,5\n20,5", "line 2: '12 34' is not a number"),
         ("wage,count\n10,0", "every weight is 0"),
         ("", "no row of headings"),
     ],
+    ids=lambda value: value[:40],
 )
 def test_a_doubtful_wage_file_is_refused(text, words):
     assert words in refusal(text)

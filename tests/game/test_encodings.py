@@ -27,6 +27,7 @@ def test_western_windows_text_is_read(text):
         ("Платный мост", "cp1251"),
         ("Διόδια", "cp1253"),
         ("東京の料金所", "cp932"),
+        ("識溌表コグズズ", "cp932"),
         ("收费公路", "gbk"),
         ("Opłata w Łodzi", "cp1250"),
         ("Péage à Zürich", "mac_roman"),
@@ -36,6 +37,11 @@ def test_western_windows_text_is_read(text):
 def test_another_code_page_is_refused_with_its_line(text, encoding):
     with pytest.raises(ValueError, match=r"line 2: the encoding is not .* save it as UTF-8"):
         load(GAME.format(text).encode(encoding))
+
+
+def test_no_break_spaces_from_a_web_page_are_spaces():
+    assert load(GAME.replace(" ", "\xa0").encode("cp1252")) == load(GAME.encode())
+    assert load(GAME.format("5\xa0km").encode()).description == "5\xa0km"
 
 
 @pytest.mark.parametrize(

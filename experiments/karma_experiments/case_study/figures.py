@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from karma_experiments.case_study.outcome import levels
 from karma_experiments.case_study.study import Case, Study
-from karma_experiments.plots.style import colour, literal, panels, whole_ticks
+from karma_experiments.plots.labels import literal
+from karma_experiments.plots.style import colour, panels, whole_ticks
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini
 

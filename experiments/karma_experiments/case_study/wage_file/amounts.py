@@ -11,7 +11,8 @@ CURRENCY = re.compile(
     r"|euros?|dollars?|pounds?|francs?|franken)(?![a-z])\.?"
 )
 _ASIDE = re.compile(r"(?<=.)(?:\([^()]*\)|\[[^][]*\])|[*†]|(?<=\d)\.-+(?!\d)|\b(?:per|an?) (?:hour|week|month|year)\b")
-_AMOUNT = re.compile(r"([.,]?\d+(?:[.,]\d+|[ ']\d{2,3}(?!\d))*(?:e[+-]?\d{1,2})?) ?(k|m|million|mio\.?)?(?![a-z])")
+_AMOUNT = re.compile(r"([.,]?\d+(?:[.,]\d+|[ ']\d{3}(?!\d))*(?:e[+-]?\d{1,2})?) ?(k|m|million|mio\.?)?(?![a-z])")
+_BARE = re.compile(r"[0-9]+(\.[0-9]+)?")
 _SCALES = {"": 1.0, "k": 1e3}
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
@@ -70,6 +71,8 @@ def plain(text: str) -> str:
 @functools.lru_cache(maxsize=2**16)
 def span(cell: str) -> Span | None:
     """What a cell says, if it is an amount or a bracket."""
+    if _BARE.fullmatch(cell):  # A survey has a million of these.
+        return Span(Amount(cell), Amount(cell), False)
     text = " ".join(CURRENCY.sub(" ", _ASIDE.sub(" ", plain(cell))).replace("%", " ").split()).lstrip("'")
     if _NOTHING.fullmatch(text):
         return Span(ZERO, ZERO, False)

@@ -156,7 +156,8 @@ def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
     _join(lower, upper)
     if (gaps := np.flatnonzero((lower[1:] > upper[:-1]) & (upper > lower)[1:] & (upper > lower)[:-1])).size:
         account.append(f"nobody earns between {upper[gaps[0]]:,.10g} and {lower[gaps[0] + 1]:,.10g}")
-    if headings.is_in_thousands(sheet.headings[columns.wage]):
+    has_suffixes = any(entry.wages and (entry.wages.upper or entry.wages.lower).scale > 1 for entry in entries)
+    if headings.is_in_thousands(sheet.headings[columns.wage]) and not has_suffixes:
         lower, upper = 1000 * lower, 1000 * upper
         account.append("the wages are in thousands")
 

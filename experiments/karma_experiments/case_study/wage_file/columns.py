@@ -40,8 +40,8 @@ class _Candidate:
         self.has_brackets = any(found.is_bracket for found in spans)
         self.has_currency = any(CURRENCY.search(plain(text)) for text in (self.heading, *self.cells))
         self.role = headings.role(self.heading)
-        if self.role is None and is_in_per_cent(self.cells):
-            self.role = "share"
+        if self.role in (None, "wage") and is_in_per_cent(self.cells):
+            self.role = "other" if self.role else "share"
         numerals = [found.lower.numeral for found in spans if not found.is_bracket]
         counts_up = any(numerals == [str(start + step) for step in range(len(numerals))] for start in (0, 1))
         if counts_up and len(numerals) > 2 and self.role != "identifier" and headings.is_of_classes(self.heading):
@@ -110,7 +110,9 @@ def _wages(columns: list[_Candidate], free: list[_Candidate], layout: Layout) ->
 def _agree(one: _Candidate, other: _Candidate, wage: _Candidate) -> bool:
     """Whether two columns give the same distribution, as counts and their percentages do."""
     rows = [row for row in range(len(one.cells)) if all(span(each.cells[row]) for each in (one, other, wage))]
-    return any(abs(mine - its).max(initial=0) <= _ROUNDING for mine in one.shares(rows) for its in other.shares(rows))
+    gaps = (abs(mine - its) for mine in one.shares(rows) for its in other.shares(rows))
+    # In a long table all shares are small, so their gaps are summed too.
+    return any(gap.max(initial=0) <= _ROUNDING and gap.sum() <= 10 * _ROUNDING for gap in gaps)
 
 
 def _weights(columns: list[_Candidate], wage: _Candidate, others: list[_Candidate], is_table: bool) -> int | None:
@@ -122,6 +124,8 @@ def _weights(columns: list[_Candidate], wage: _Candidate, others: list[_Candidat
         found = [each for each in usable if each.role == "figure" and not each.has_currency]
     has_identifier = any(each.role == "identifier" for each in columns)
     unsure = bool(found) and headings.counts_the_unknown(found[0].heading)
+    # A list of names begins with their numbers.
+    unsure |= has_identifier and found[:1] == columns[:1] and plain(found[0].heading) == "number"
     if found and all(_agree(found[0], each, wage) for each in found[1:]) and not (unsure and has_identifier):
         if unsure:
             line = setting("weight_column", found[0].name)
@@ -159,4 +163,8 @@ def choose_columns(sheet: Sheet, layout: Layout) -> Columns:
     else:
         others = [each for each in free if each not in (wage, upper)]
         place = _weights(columns, wage, others, bool(upper) or wage.has_brackets or runs_to_next)
+    is_single = not (upper or wage.has_brackets or runs_to_next or layout.wage_column)
+    if is_single and place is not None and headings.may_be_summed(wage.heading):
+        line = setting("wage_column", wage.name)
+        warnings.warn(f"{wage.heading!r} is taken to be what each one earns; to confirm, add {line}", stacklevel=2)
     return Columns(wage.place, upper.place if upper else None, place, runs_to_next)

@@ -10,7 +10,7 @@ from karma_experiments.case_study.wage_file.layout import Layout, doubt, setting
 from karma_experiments.case_study.wage_file.sheet import Row, Sheet
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|all|overall|insgesamt|gesamt|zusammen|ensemble|tous)\b")
-_SUMMARY = re.compile(r"(median|mean|average|durchschnitt\w*|moyenne|mediane)\b")
+_SUMMARY = re.compile(r"(sub-?total|median|mean|average|durchschnitt\w*|moyenne|mediane)\b")
 _UNKNOWN = re.compile(r"not (stated|applicable|reported|known)|unknown|(ohne|keine) angaben?|non (declare|renseigne)")
 _OPEN = re.compile(r"|\W+|inf(inity)?|((and|or|und|et|ou) )?(over|more|above|up|mehr|plus)")
 

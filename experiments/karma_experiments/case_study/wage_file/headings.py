@@ -25,7 +25,9 @@ _NO_LEVEL = r"margin|moe|error|cv|change|growth|increase|gap|ratio|index|code|ag
 _NO_WEIGHT = (
     rf"(?:{_AVERAGE})(?! number of)|size|rate|per (?:capita|head|household|family|person|worker|\d+)"
     r"|of (?:children|kids|dependants|dependents|hours|days|weeks|months|years|trips|cars|rooms)"
+    rf"|(?!total|average|estimated|weighted|cumulative|{_PEOPLE})[a-z]+ number$"
 )
+_NO_WAGE = rf"(?:{_WAGE}) (?:year|grade|threshold|limit|cut ?off|period|source|type)$"
 _OF_WAGES = (
     rf"(?:(?:of|am|du|des) (?:\w+ ){{0,2}}|(?:in )?total )(?:{_WAGE})(?! (?:bracket|class|group|range|band))"
     rf"|(?:{_WAGE}) (?:{_SHARE})|^(?:{_WAGE}) %$"
@@ -67,12 +69,13 @@ def role(heading: str) -> Role | None:
     if edge and not (lower and upper) and (edge[0] not in ("de", "a") or words == edge[0]):
         return "lower" if lower else "upper"
     if wage:
-        return "wage"
+        return "other" if _has(words, _NO_WAGE) else "wage"
     return "figure" if _has(words, "estimate|value|total|insgesamt|ensemble|valeur|wert|n") else None
 
 
-def names_wages(heading: str) -> bool:
-    return bool(_has(_words(heading), _WAGE))
+def may_be_summed(heading: str) -> bool:
+    """Whether it could be what a whole group earns together."""
+    return bool(_has(_words(heading), "total|sum"))
 
 
 def is_lower_limit(heading: str) -> bool:
@@ -81,7 +84,8 @@ def is_lower_limit(heading: str) -> bool:
 
 
 def is_cumulative(heading: str) -> bool:
-    return bool(_has(_words(heading), r"cum|cumul\w*|kumul\w*|running|accumulated"))
+    so_far = r"(?:at or|earning) (?:above|below|under|over|less|more|at most|at least|up to)"
+    return bool(_has(_words(heading), rf"cum|cumul\w*|kumul\w*|running|accumulated|{so_far}"))
 
 
 def is_of_groups(heading: str) -> bool:

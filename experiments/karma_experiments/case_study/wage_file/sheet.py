@@ -51,9 +51,9 @@ def _has_figures(row: Row) -> bool:
 
 
 def _is_note(row: Row) -> bool:
-    """A line of prose, which a comma may have cut into cells."""
+    """A line of prose, which a comma may have cut into cells. A spreadsheet's #DIV/0! is none."""
     first, *others = _filled(row)
-    if re.match(r"(#|©|(sources?|notes?|quellen?|champ|lecture|stand) ?:)", plain(first)):
+    if re.match(r"(#(?!\S+$)|©|(sources?|notes?|quellen?|champ|lecture|stand) ?:)", plain(first)):
         return True
     return not others and not span(first) and not re.fullmatch(r"[\W\d]*\d[\W\d]*\w?", first)
 
@@ -64,7 +64,7 @@ def _heading_row(rows: list[Row], width: int, named: set[str]) -> int | None:
     found = [
         index
         for (index, row), (_, below) in itertools.pairwise(kept)
-        if not _has_figures(row) and _has_figures(below) and (width == 1 or len(_filled(below)) > 1)
+        if not _has_figures(row) and _has_figures(below) and len(below.cells) >= width
     ]
     known = (index for index in found if any(role(cell) or plain(cell) in named for cell in rows[index].cells))
     return next(known, found[0] if found else None)
@@ -95,7 +95,8 @@ def find_sheet(text: str, layout: Layout) -> Sheet:
     named = {plain(str(name)) for name in (layout.wage_column, layout.lower_column, layout.weight_column) if name}
     for separator in _SEPARATORS + _ONE_COLUMN:
         first_rows, alone = _rows(text, separator, _FIRST_ROWS), separator == _ONE_COLUMN
-        if (index := _heading_row(first_rows, 1 if alone else 2, named)) is not None:
+        index = _heading_row(first_rows, 1 if alone else 2, named)
+        if index is not None and not (alone and {*first_rows[index].cells[0]} & {*_SEPARATORS}):
             break
     else:
         raise ValueError("no row of headings with figures below it was found; begin with a row such as wage,share")
@@ -103,8 +104,10 @@ def find_sheet(text: str, layout: Layout) -> Sheet:
     body = _rows(text, separator)[index + 1 :]
     if _is_units(body[0]):
         headings = _joined(headings, body.pop(0).cells)
+    last_figures = max((row.line for row in body if alone and _has_figures(row)), default=0)
     for line, cells in body:
-        if _is_note(row := Row(line, cells)) and not (alone and len(cells[0].split()) == 1):
+        # In a single column, one word, or words among the figures, are a missing value and no note.
+        if _is_note(row := Row(line, cells)) and line > last_figures and not (alone and cells[0].isalpha()):
             continue
         if any(cells[len(headings) :]) and _has_figures(row):
             raise ValueError(f"line {line} has more cells than there are headings; quote a cell that holds a comma")
