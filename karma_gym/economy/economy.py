@@ -98,6 +98,9 @@ class Economy:
         self._matcher = Matcher(game.auction, num_agents, math.prod(lead), self._interactions)
         self._rng = generator(seed)
         self._receiver = RECEIVERS[game.auction.receiver]
+        # Settings are slow to ask, next to the step of a small population.
+        self._levels, self._several_types = game.num_urgencies, game.num_types > 1
+        self._overflows = game.pools_payments or not self._receiver.pools
         self._rewards = (0.0 - game.costs).ravel()
         self._next_urgency = Categorical(game.urgency_transitions)
         self._open: _OpenEpoch | None = None
@@ -223,15 +226,15 @@ class Economy:
     def _situation(self, outcome: NDArray[np.int8]) -> Integers:
         """Each agent's flat index into arrays of `[type, outcome, urgency]`."""
         index = outcome.astype(np.int64)
-        if self.game.num_types > 1:
+        if self._several_types:
             index += 3 * self.types
-        index *= self.game.num_urgencies
+        index *= self._levels
         index += self.urgency
         return index
 
     def _with_overflow(self, karma: Integers, change: Integers) -> Integers:
         """`karma`, plus each agent's part of what was paid in auctions that made `change`."""
-        parts = self._receiver.draw(self.game, self.types, change, self._rng)
+        parts = self._receiver.draw(self.game, self.types, change, self._rng) if self._overflows else None
         return karma if parts is None else karma + parts
 
     def _whole_epoch(self, seats: Seats, bids: Integers) -> Epoch:

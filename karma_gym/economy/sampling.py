@@ -61,10 +61,10 @@ class Categorical:
             start = rows * self.rows_differ
             position = np.minimum(start + position, np.nextafter(start + 1.0, 0))
             return self._cumulative.ravel().searchsorted(position, side="right") % self._cumulative.shape[1]
+        if self._fair_die:
+            return np.multiply(position, self._width, out=np.empty(rows.shape, np.int64), casting="unsafe")
         position *= self._width
         cell = position.astype(np.int64)
-        if self._fair_die:
-            return cell
         if self.rows_differ:
             cell += rows * self._width
         aliased = position >= self._cuts.take(cell)

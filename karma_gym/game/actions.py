@@ -35,8 +35,10 @@ def choices(game: Game, actions: Integers, karma: Integers) -> tuple[Integers, I
         bids *= auctioned.take(options)
     else:
         bids, options = np.zeros(actions.shape, dtype=np.int64), actions
-    # Arithmetic chooses far faster than a branch on random data, and a small type faster still.
-    return bids, options + (prices.take(options) > karma) * (game.cheapest_option - options.astype(np.int16))
+    # Arithmetic chooses far faster than a branch on random data, and small types faster still.
+    small = options.astype(np.int16)
+    small += (prices.astype(np.int32).take(options) > karma) * (game.cheapest_option - small)
+    return bids, small.astype(np.int64)
 
 
 def played(game: Game, actions: Integers, karma: Integers) -> Integers:
