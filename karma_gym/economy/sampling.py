@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.game.limits import whole_number
-from karma_gym.game.rounding import round_each as round_each
 
 Seed = int | Generator | None
 

@@ -11,14 +11,10 @@ from typing import assert_never
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_gym.arrays import Integers
-from karma_gym.arrays import Mask as Mask
+from karma_gym.arrays import Integers, Mask
 from karma_gym.game.auction import Auction
 from karma_gym.game.custom import checked_amounts
-from karma_gym.game.payments import ALLOCATIONS as ALLOCATIONS
-from karma_gym.game.payments import PAYMENTS, Amounts
-
-IGNORE_RUNNER_UP = tuple(name for name, payment in PAYMENTS.items() if not payment.sees_runner_up)
+from karma_gym.game.payments import ALLOCATIONS, PAYMENTS, Amounts
 
 
 def counted_bid(auction: Auction, bids: Integers) -> Integers:

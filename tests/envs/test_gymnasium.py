@@ -30,6 +30,17 @@ def test_conformance(options):
     )
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"game": "five_routes"}, {"game": "bottleneck", "population": np.full((1, 2, 1, 20), 0.05)}],
+    ids=range(2),
+)
+def test_conformance_with_options(options):
+    env = gymnasium.make(ID, **options)
+    check_env(env.unwrapped)
+    sb3_check_env(env)
+
+
 @pytest.mark.parametrize("name", ["five_routes", "bottleneck", "censi"])
 def test_conformance_in_a_finite_population_that_plays_a_table(name):
     game = kg.load_game(name)
