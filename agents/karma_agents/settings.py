@@ -6,7 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from karma_gym.files.settings import keyword, suggest
+from pydantic import TypeAdapter, ValidationError
+
+from karma_gym.files.settings import Number, keyword, suggest
 from karma_gym.files.text import read_document
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 
@@ -16,15 +18,19 @@ ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 MODES: tuple[Mode, ...] = get_args(Mode)
 
 _POPULATION = ("num_envs", "num_agents", "learners")
-_POLICY_GRADIENT = {"vf_coef": 0.5, "max_grad_norm": 0.5, "normalize_advantage": True}
+_SB3 = {"max_grad_norm": 0.5, "net_arch": [], "stats_window_size": 100}
+_POLICY_GRADIENT = _SB3 | {"vf_coef": 0.5, "normalize_advantage": True}
+_PPO = _POLICY_GRADIENT | {"clip_range": 0.2, "clip_range_vf": 0.2, "target_kl": 0.1}
 _ALSO_ALLOWED: dict[str, dict[str, Any]] = {
-    "maskable_ppo": _POLICY_GRADIENT | {"clip_range": 0.2, "target_kl": 0.1, "net_arch": []},
-    "ppo": _POLICY_GRADIENT | {"clip_range": 0.2, "target_kl": 0.1, "net_arch": []},
-    "a2c": _POLICY_GRADIENT | {"net_arch": []},
-    "dqn": {"tau": 1.0, "max_grad_norm": 10.0, "exploration_initial_eps": 1.0, "net_arch": []},
+    "maskable_ppo": _PPO,
+    "ppo": _PPO,
+    "a2c": _POLICY_GRADIENT | {"rms_prop_eps": 1e-5},
+    "dqn": _SB3 | {"tau": 1.0, "exploration_initial_eps": 1.0, "n_steps": 1},
     "tabular_q": {},
 }
 """Settings that stay at SB3's defaults unless given, each with a value of the right kind."""
+_LEAST = {"learning_starts": 0, "gradient_steps": -1}
+_NUMBER = TypeAdapter(Number)
 
 
 @cache
@@ -32,20 +38,29 @@ def _tuned() -> dict[str, Any]:
     return read_document(Path(__file__).with_name("settings.toml"))
 
 
+def _unquoted(value: Any) -> Any:
+    """The number that a string spells, as in a game file; any other value as it is."""
+    try:
+        return _NUMBER.validate_python(value) if isinstance(value, str) else value
+    except ValidationError:
+        return value
+
+
 def _like(example: Any, name: str, value: Any) -> Any:
     """`value`, once it is seen to be of the same kind as `example`."""
+    value = _unquoted(value)
     if isinstance(example, bool):
         if isinstance(value, bool):
             return value
         allowed = "true or false"
     elif isinstance(example, int):
-        return whole_number(name, value, 0 if name == "learning_starts" else 1, 10**12)
+        return whole_number(name, value, _LEAST.get(name, 1), 10**12)
     elif isinstance(example, float):
         if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(value) < 1e6:
             return float(value)
         allowed = "a number of at least 0"
     elif isinstance(value, list | tuple) and (value or not example):
-        return [whole_number(name, each, 1, 4096) for each in value]
+        return [whole_number(name, _unquoted(each), 1, 4096) for each in value]
     else:
         allowed = "a list of whole numbers"
     raise ValueError(f"{name} = {value!r}: must be {allowed}")
@@ -72,7 +87,7 @@ def _seated(mode: str, settings: dict[str, Any]) -> dict[str, Any]:
 
 def _evenly_batched(settings: dict[str, Any]) -> dict[str, Any]:
     """Split a rollout into equal batches. PPO takes a full step on a small remainder, and the noise ruins it."""
-    if not {"n_steps", "batch_size"} <= settings.keys():
+    if not {"n_epochs", "batch_size"} <= settings.keys():
         return settings
     rollout = settings["n_steps"] * settings["num_envs"]
     batches = max(round(rollout / settings["batch_size"]), 1)

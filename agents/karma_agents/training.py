@@ -51,6 +51,9 @@ class Training:
 
 def learning_env(game: Game, mode: Mode, settings: Mapping[str, Any]) -> BidderVectorEnv:
     """The environment of a mode. A population that learns is never reset, so that its Karma can settle."""
+    if mode != "join" and game.currency.endowment == "equilibrium":
+        # Starting at the equilibrium would hand the learners part of the answer.
+        game = game.replace(currency={"endowment": "equal"})
     return BidderVectorEnv(
         settings["num_envs"],
         game,

@@ -1,4 +1,6 @@
 import importlib.util
+import inspect
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import karma_agents
 import karma_gym as kg
 from helpers import PAPER
+from karma_agents.sb3.models import CLASSES
 from karma_agents.sb3.vec_env import LearningSignal
+from karma_agents.settings import resolved_settings
+from karma_gym.envs import arenas
 from karma_gym.nash import solver
 
 SB3 = ["maskable_ppo", "ppo", "dqn", "a2c"]
@@ -147,3 +152,30 @@ def test_the_halving_rule_scores_alike_in_every_form():
 def test_a_bad_agent_is_named(agent, words):
     with pytest.raises(ValueError, match=words):
         karma_agents.policy_table(agent, "paper")
+
+
+@pytest.mark.parametrize("mode", ["self_play", "fictitious_play"])
+def test_an_endowment_at_the_equilibrium_is_kept_from_those_who_learn_from_scratch(mode, monkeypatch):
+    monkeypatch.setattr(arenas, "solve", None)
+    monkeypatch.setattr(solver, "solve", None)
+    one, other = (
+        karma_agents.train(PAPER.replace(currency={"endowment": start}), "tabular_q", mode=mode, steps=20_000).policy
+        for start in ("equilibrium", "equal")
+    )
+    np.testing.assert_array_equal(one, other)
+
+
+def test_settings_go_to_sb3_and_may_be_quoted():
+    settings = {"clip_range_vf": "1/5", "steps": "64", "num_envs": " 4", "bumps": ["8"], "learning_rate": "1e-3"}
+    run = karma_agents.train(settings=settings)
+    assert (run.model.clip_range_vf(1), run.model.num_timesteps, run.settings["bumps"]) == (0.2, 64, [8])
+    model = karma_agents.train("paper", "dqn", steps=1, settings={"n_steps": 3, "buffer_size": 5000}).model
+    assert (model.n_steps, model.batch_size) == (3, 8192)
+
+
+@pytest.mark.parametrize("algorithm", SB3)
+def test_every_number_that_sb3_takes_is_a_setting(algorithm):
+    not_ours_to_set = {"gamma", "seed", "verbose", "sde_sample_freq"}
+    for name, parameter in inspect.signature(CLASSES[algorithm]).parameters.items():
+        if re.search(r"\b(int|float)\b", str(parameter.annotation)) and name not in not_ours_to_set:
+            assert resolved_settings(algorithm, "join", {name: 2})[name] == 2
