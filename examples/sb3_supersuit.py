@@ -1,6 +1,6 @@
-"""Self-play through SuperSuit: every agent of the PettingZoo environment shares one PPO policy.
+"""Self-play through SuperSuit: every agent of two copies of the PettingZoo environment shares one PPO policy.
 
-This route loses seeds, masks and the mark of a truncated episode. `karma_agents.make_vec_env` keeps them.
+This route loses masks and the mark of a truncated episode. `karma_agents.make_vec_env` keeps them.
 """
 
 import supersuit
@@ -10,13 +10,20 @@ from stable_baselines3.common.utils import set_random_seed
 import karma_agents
 import karma_gym as kg
 
-env = kg.parallel_env(game="paper", num_agents=100)
-env.reset(seed=0)  # SuperSuit cannot be seeded, but its copy of the environment carries on this stream.
-set_random_seed(0)
-env = supersuit.observation_lambda_v0(env, lambda seen, _: seen["observation"], lambda space: space["observation"])
-env = supersuit.pettingzoo_env_to_vec_env_v1(env)
-env = supersuit.concat_vec_envs_v1(env, 1, base_class="stable_baselines3")
 
-model = PPO("MlpPolicy", env, gamma=0.8, n_steps=32, batch_size=800, n_epochs=4, learning_rate=3e-3)
-model.learn(20_000)
-print(f"relative exploitability {karma_agents.score(model, 'paper').relative_exploitability:.1%}")
+def make_env(copies, seed):
+    env = kg.parallel_env(game="paper", num_agents=50)
+    env = supersuit.observation_lambda_v0(env, lambda seen, _: seen["observation"], lambda space: space["observation"])
+    env = supersuit.pettingzoo_env_to_vec_env_v1(env)
+    env = supersuit.concat_vec_envs_v1(env, copies, base_class="stable_baselines3")
+    # SB3's seed does not get through SuperSuit, so seed the copies directly: each gets its own stream.
+    # Seeding the environment before it is copied would give them all the same one.
+    env.venv.reset(seed=seed)
+    return env
+
+
+if __name__ == "__main__":
+    set_random_seed(0)
+    model = PPO("MlpPolicy", make_env(2, seed=0), gamma=0.8, n_steps=32, batch_size=800, n_epochs=4, learning_rate=3e-3)
+    model.learn(20_000)
+    print(f"relative exploitability {karma_agents.score(model, 'paper').relative_exploitability:.1%}")
