@@ -3,21 +3,28 @@
 Only the stable-baselines3 parts need the `train` extra, and they import it when they are called.
 """
 
+from karma_agents.agent import Agent
 from karma_agents.allocations import simulate_allocation
 from karma_agents.heuristics import heuristics
+from karma_agents.monitoring import regret_callback
+from karma_agents.populations import PopulationScore, score_population
 from karma_agents.sb3 import load_model, make_vec_env
 from karma_agents.scores import Score, score
 from karma_agents.tables import policy_table
 from karma_agents.training import Training, train
 
 __all__ = [
+    "Agent",
+    "PopulationScore",
     "Score",
     "Training",
     "heuristics",
     "load_model",
     "make_vec_env",
     "policy_table",
+    "regret_callback",
     "score",
+    "score_population",
     "simulate_allocation",
     "train",
 ]

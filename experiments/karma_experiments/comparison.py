@@ -1,35 +1,29 @@
 """Bidders scored side by side with Nash, the heuristics and the allocations."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from karma_agents.allocations import ALLOCATIONS, simulate_allocation
 from karma_agents.heuristics import heuristics
-from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Score, score
-from karma_agents.tables import policy_table
-from karma_experiments.curves import Scores
-from karma_experiments.output.folders import file_name, run_folder
+from karma_agents.reading import Reader
+from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Score, assess, score
+from karma_experiments.output.folders import run_folder
+from karma_experiments.output.names import file_names
 from karma_experiments.output.records import write_rows
-from karma_experiments.output.tables import Table, number, percent
+from karma_experiments.output.tables import Table
+from karma_experiments.ranking import Bidder as Bidder
+from karma_experiments.ranking import ranking_table
 from karma_gym.economy.results import Metrics
 from karma_gym.files.atomic import PathLike
+from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy, save_policy
+from karma_gym.game.policy import save_policy
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.solver import solve
 
 FILES = ("report.html", "results.csv", "curves.csv", "equilibrium.npz", "policies")
 BASELINES = ("nash", "random", "all_in", "halving")
-
-
-@dataclass(frozen=True, eq=False)
-class Bidder:
-    name: str
-    policy: Policy
-    score: Score
-    curve: list[Scores] = field(default_factory=list)
 
 
 def certified_nash(game: GameLike) -> Equilibrium:
@@ -40,13 +34,9 @@ def certified_nash(game: GameLike) -> Equilibrium:
     return nash
 
 
-def require_distinct(names: Iterable[str]) -> None:
-    """Each bidder gets a file, so names must differ even where letter case is ignored."""
-    seen = {name: name for name in BASELINES}
-    for name in names:
-        if (key := file_name(name).lower()) in seen:
-            raise ValueError(f"the bidder's name {name!r} is too like {seen[key]!r}; choose another")
-        seen[key] = name
+def scored(name: str, reader: Reader, nash: Equilibrium, episodes: int | None = None, seed: int = 0) -> Bidder:
+    found = assess(reader, nash, episodes, seed)
+    return Bidder(name, found.policy, found.score)
 
 
 class Comparison:
@@ -70,52 +60,53 @@ class Comparison:
         return {"game": self.nash.game.to_dict(), "ranking": self.rows(), "allocations": allocations}
 
     def table(self) -> Table:
-        rows = [
-            [
-                bidder.name,
-                percent(bidder.score.relative_regret),
-                number(bidder.score.value, "z#.5g"),
-                ("" if bidder.score.stationary else "~") + percent(bidder.score.relative_exploitability),
-                number(bidder.score.efficiency, "z.3f"),
-            ]
-            for bidder in self.ranking
-        ]
-        return Table(["bidder", "regret", "value", "exploitability", "efficiency"], rows)
+        return ranking_table(self.ranking)
 
     def write(self, folder: Path) -> None:
         from karma_experiments.comparison_report import report  # matplotlib is slow to import.
 
         self.nash.save(folder / "equilibrium.npz")
+        stems = file_names([*BASELINES, *(bidder.name for bidder in self.given)])
         for bidder in self.ranking:
-            save_policy(folder / "policies" / f"{file_name(bidder.name)}.npz", bidder.policy, self.nash.game)
+            if bidder.policy is not None:
+                save_policy(folder / "policies" / f"{stems[bidder.name]}.npz", bidder.policy, self.nash.game)
         write_rows(folder / "results.csv", self.rows())
         if curves := [{"bidder": bidder.name, **row} for bidder in self.given for row in bidder.curve]:
             write_rows(folder / "curves.csv", curves)
-        report(self).write(folder / "report.html")
+        report(self.nash, self.given, self.ranking, self.allocations).write(folder / "report.html")
 
 
-def compared(agents: Mapping[str, Any], game: GameLike) -> Comparison:
+def compared(agents: Mapping[str, Any], game: Game, episodes: int | None, seed: int) -> Comparison:
     if not isinstance(agents, Mapping) or not all(isinstance(name, str) for name in agents):
         raise ValueError('agents must be a dict from names to bidders, such as {"mine": my_agent}')
-    require_distinct(agents)
-    tables = {name: policy_table(agent, game) for name, agent in agents.items()}
+    if taken := [name for name in agents if name in BASELINES]:
+        raise ValueError(f"the name {taken[0]!r} is that of a baseline; choose another")
+    readers = {name: Reader(agent, game) for name, agent in agents.items()}
     nash = certified_nash(game)
-    return Comparison(nash, [Bidder(name, table, score(table, nash)) for name, table in tables.items()])
+    return Comparison(nash, [scored(name, reader, nash, episodes, seed) for name, reader in readers.items()])
 
 
-def compare(agents: Mapping[str, Any], game: GameLike = "paper", out: PathLike | None = None) -> dict[str, Score]:
+def compare(
+    agents: Mapping[str, Any],
+    game: GameLike = "paper",
+    out: PathLike | None = None,
+    *,
+    episodes: int | None = None,
+    seed: int = 0,
+) -> dict[str, Score]:
     """Score your bidders beside Nash and the heuristics. Returns the scores by name, least regret first.
 
     Args:
-        agents: By name, anything that `karma_agents.policy_table` takes: functions, SB3 models, tables or files.
+        agents: By name, anything that `karma_agents.score` takes: functions, SB3 models, tables, files or `Agent`s.
         out: A folder for the benchmark's report and files. Without it, nothing is written.
+        episodes: As in `score`, for bidders that are no table; and so is `seed`.
     """
     game = load_game(game)
     if out is None:
-        comparison = compared(agents, game)
+        comparison = compared(agents, game, episodes, seed)
     else:
         with run_folder(out, "compare", FILES) as folder:
-            comparison = compared(agents, game)
+            comparison = compared(agents, game, episodes, seed)
             comparison.write(folder.draft)
             folder.record("evaluate", comparison.to_dict())
     return {bidder.name: bidder.score for bidder in comparison.ranking}

@@ -1,6 +1,6 @@
 """The HTML report of a comparison."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,56 +11,69 @@ from karma_experiments.output.tables import Table, number
 from karma_experiments.plots.equilibrium import plot_bid_distribution, plot_karma_distribution
 from karma_experiments.plots.learning import MEASURES, Curve, plot_curves, policies_figure
 from karma_experiments.plots.style import panels
-
-if TYPE_CHECKING:
-    from karma_experiments.comparison import Comparison
+from karma_experiments.ranking import Bidder, population_mark, ranking_table
+from karma_gym.economy.results import Metrics
+from karma_gym.nash.equilibrium import Equilibrium
 
 _POLICIES_ACROSS = 4
 
 
-def _curves_figure(comparison: "Comparison") -> Figure:
-    learners = [bidder for bidder in comparison.given if bidder.curve]
+def _curve(bidder: Bidder, measure: str) -> Curve:
+    steps, values = np.array([(row["steps"], row[measure]) for row in bidder.curve], dtype=float).T
+    flags = ("settled",) if measure == "relative_regret" else ("settled", "stationary")
+    return Curve(
+        steps, values, approximate=np.array([not all(row.get(flag, True) for flag in flags) for row in bidder.curve])
+    )
+
+
+def _curves_figure(learners: Sequence[Bidder], ranking: Sequence[Bidder]) -> Figure:
     measures = [name for name in MEASURES if all(name in bidder.curve[0] for bidder in learners)]
-    scores = {bidder.name: bidder.score for bidder in comparison.ranking}
+    scores = {bidder.name: bidder.score for bidder in ranking}
     figure, axes = panels(len(measures), 3, (7.5, 4.0) if len(measures) == 1 else (3.9, 3.6))
     for ax, measure in zip(axes, measures, strict=True):
-        curves = {
-            bidder.name: Curve(*np.array([(row["steps"], row[measure]) for row in bidder.curve]).T)
-            for bidder in learners
-        }
+        curves = {bidder.name: _curve(bidder, measure) for bidder in learners}
         references = ["halving"] if measure.startswith("relative") else ["halving", "nash"]
         plot_curves(ax, measure, curves, {name: getattr(scores[name], measure) for name in references})
     axes[-1].legend(frameon=False)
     return figure
 
 
-def _population_table(comparison: "Comparison") -> Table:
+def _population_table(ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]) -> Table:
     fields = ("mean_cost", "efficiency", "access_fairness", "cost_fairness")
-    results = {bidder.name: bidder.score for bidder in comparison.ranking} | {
-        f"{name} (no Karma)": metrics for name, metrics in comparison.allocations.items()
-    }
-    rows = [[name, *(number(getattr(each, field), "z.4f") for field in fields)] for name, each in results.items()]
-    return Table(["everyone plays", "cost per epoch", "efficiency", "fairness of access", "fairness of cost"], rows)
+    results = [
+        *((each.name, population_mark(each.score), each.score) for each in ranking if not each.score.estimated),
+        *((f"{name} (no Karma)", "", metrics) for name, metrics in allocations.items()),
+    ]
+    rows = [[name, *(mark + number(getattr(each, field), "z.4f") for field in fields)] for name, mark, each in results]
+    footnote = "~ is approximate: see the notes of the ranking." if any(mark for _, mark, _ in results) else ""
+    header = ["everyone plays", "cost per epoch", "efficiency", "fairness of access", "fairness of cost"]
+    return Table(header, rows, footnote=footnote)
 
 
-def report(comparison: "Comparison") -> Page:
-    nash, game = comparison.nash, comparison.nash.game
+def report(
+    nash: Equilibrium, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
+) -> Page:
+    game = nash.game
     page = Page(f"Bidders against Nash: {game.name or 'your game'}")
     page.text(game.description or "")
     page.section(
         "Ranking",
         "Regret is what one agent loses against its best response while everyone else plays Nash. "
-        "Exploitability is what one agent could gain if everyone played this way. Both are exact, and relative "
-        "to the mean value. A tilde marks a policy whose population has no stationary distribution.",
+        "Exploitability is what one agent could gain if everyone played this way. Both are relative to the "
+        "mean value, and exact unless a tilde marks them.",
     )
-    page.table(comparison.table())
-    if any(bidder.curve for bidder in comparison.given):
-        page.section("Learning", "Snapshots are scored after training. The ranking uses the last one.")
-        page.figure(_curves_figure(comparison), "Scores over the steps of training")
+    page.table(ranking_table(ranking))
+    if learners := [bidder for bidder in given if bidder.curve]:
+        page.section(
+            "Learning",
+            "Snapshots are scored after training. The ranking uses the last one. Hollow points are approximate.",
+        )
+        page.figure(_curves_figure(learners, ranking), "Scores over the steps of training")
 
     page.section("Policies", "Near-equal bids can differ in the picture and cost almost nothing.")
-    for first in range(0, max(len(comparison.given), 1), _POLICIES_ACROSS):
-        shown = {bidder.name: bidder.policy for bidder in comparison.given[first : first + _POLICIES_ACROSS]}
+    tables = [(bidder.name, bidder.policy) for bidder in given if bidder.policy is not None]
+    for first in range(0, max(len(tables), 1), _POLICIES_ACROSS):
+        shown = dict(tables[first : first + _POLICIES_ACROSS])
         page.figure(policies_figure(nash, {"nash": nash.policy} | shown), "Heat maps of bids by balance")
 
     page.section("The equilibrium", f"It is certified, with exploitability {nash.exploitability:.1e}.")
@@ -75,5 +88,5 @@ def report(comparison: "Comparison") -> Page:
         f"across agents. It and the rows with no Karma are simulated, with {FAIRNESS_AGENTS:,} agents "
         f"for {FAIRNESS_EPOCHS} epochs.",
     )
-    page.table(_population_table(comparison))
+    page.table(_population_table(ranking, allocations))
     return page

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from karma_agents.observer import Snapshot
-from karma_agents.scores import score
+from karma_agents.reading import Reader
+from karma_agents.scores import assess, score
+from karma_gym.game.policy import Policy
 from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.scoring import evaluate
 
 Scores = dict[str, float]
 
@@ -15,10 +16,13 @@ def main_measure(mode: str) -> str:
     return "relative_regret" if mode == "join" else "relative_exploitability"
 
 
+def _regret(policy: Policy, nash: Equilibrium) -> Scores:
+    found = assess(Reader(policy, nash.game), nash, together=False).score
+    return {"relative_regret": found.relative_regret, "settled": found.settled}
+
+
 def learning_curve(snapshots: Sequence[Snapshot], mode: str, nash: Equilibrium) -> list[Scores]:
     """A row for each snapshot: its regret for a learner who joins Nash, and otherwise all its scores."""
     if mode == "join":
-        return [
-            {"steps": steps, "relative_regret": evaluate(policy, nash).relative_regret} for steps, policy in snapshots
-        ]
+        return [{"steps": steps, **_regret(policy, nash)} for steps, policy in snapshots]
     return [{"steps": steps, **score(policy, nash).to_dict()} for steps, policy in snapshots]

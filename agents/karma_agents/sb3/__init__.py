@@ -55,7 +55,7 @@ def make_vec_env(
 
 
 def load_model(path: PathLike, game: GameLike | None = None) -> Any:
-    """Open a MaskablePPO, PPO, DQN or A2C model. With `game`, refuse one that was made for another game.
+    """Open a model of stable-baselines3 or sb3-contrib. With `game`, refuse one that was made for another game.
 
     SB3's model files hold pickles, which can run code: open only those that you trust.
     """

@@ -12,9 +12,11 @@ from stable_baselines3.common.utils import LinearSchedule
 from karma_agents.heuristics import table_rows
 from karma_agents.observer import Observer
 from karma_agents.sb3.features import BalanceBumps
-from karma_agents.sb3.models import CLASSES, DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE
+from karma_agents.sb3.models import CLASSES, DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE, answers
 from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
-from karma_agents.tables import policy_table
+from karma_agents.side_effects import in_evaluation_mode
+from karma_agents.tabulation import all_states, table_of
+from karma_gym.envs.observations import Masker
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.policy import Policy
@@ -86,7 +88,10 @@ def learn_model(
         model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
 
         def table() -> Policy:
-            return policy_table(model, game)
+            states = all_states(game, table_rows(game))
+            masks = Masker(game, 1)(states[:, 1].astype(int)).view(bool)
+            with in_evaluation_mode(model):
+                return table_of(game, answers(model, states, masks), settings["deterministic"])
 
         try:
             model.learn(

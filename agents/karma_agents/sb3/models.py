@@ -1,18 +1,25 @@
 """Opening stable-baselines3 models, and reading their bids."""
 
 import json
+import pickle
 import zipfile
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
-from sb3_contrib import MaskablePPO
+from numpy.typing import NDArray
+from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from sb3_contrib.ars.policies import ARSPolicy
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+from sb3_contrib.qrdqn.policies import QRDQNPolicy
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.save_util import json_to_data
+from stable_baselines3.dqn.policies import DQNPolicy
 
-from karma_gym.envs.observations import Masker, Observations
+from karma_agents.side_effects import generators_kept
 from karma_gym.files.atomic import PathLike
-from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import saved_game
 
@@ -23,12 +30,34 @@ GAME_ATTRIBUTE = "karma_game"
 DETERMINISTIC_ATTRIBUTE = "karma_deterministic"
 """And in this one, whether the model is meant to make its likeliest bid."""
 
+_BY_POLICY: dict[type, Any] = {
+    MaskableActorCriticPolicy: MaskablePPO,
+    RecurrentActorCriticPolicy: RecurrentPPO,
+    QRDQNPolicy: QRDQN,
+    DQNPolicy: DQN,
+    ARSPolicy: ARS,
+}
+
+
+def _algorithm(data: dict[str, Any]) -> Any:
+    """A file does not name its algorithm, but its policy's class and its settings show it."""
+    policy = json_to_data(json.dumps({"policy_class": data["policy_class"]})).get("policy_class")
+    if not isinstance(policy, type):
+        raise TypeError("its policy's class cannot be found")
+    for kind, algorithm in _BY_POLICY.items():
+        if issubclass(policy, kind):
+            return algorithm
+    if not issubclass(policy, ActorCriticPolicy):
+        raise TypeError(f"{policy.__name__} is of an unknown algorithm")
+    return TRPO if "cg_max_steps" in data else PPO if "clip_range" in data else A2C
+
 
 def open_model(path: PathLike, game: GameLike | None) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
-            masked = "maskable" in data["policy_class"].get("__module__", "")
+            if ":serialized:" not in data["policy_class"]:
+                raise ValueError("it names no policy")
             if damaged := archive.testzip():
                 raise ValueError(f"{damaged} fails its checksum")
     except OSError as error:
@@ -37,39 +66,40 @@ def open_model(path: PathLike, game: GameLike | None) -> Any:
         raise ValueError(f"{path} is damaged, or is not a stable-baselines3 model: {error}") from None
     if game is not None and GAME_ATTRIBUTE in data:
         saved_game(path, data[GAME_ATTRIBUTE], game)
-    kind = MaskablePPO if masked else DQN if "exploration_rate" in data else PPO if "clip_range" in data else A2C
-    with open(path, "rb") as file:  # noqa: PTH123 - SB3 would add ".zip" to a name
-        model = kind.load(file, device="cpu")
-    if game is not None:
-        _require_fit(model, load_game(game))
+    try:
+        with generators_kept(), open(path, "rb") as file:  # noqa: PTH123 - SB3 would add ".zip" to a name
+            model = _algorithm(data).load(file, device="cpu")
+    except (AttributeError, ImportError, KeyError, RuntimeError, TypeError, pickle.UnpicklingError) as error:
+        raise ValueError(f"cannot open {path}: {error}. Load it with its own class, and pass the model") from error
+    if game is not None and (bids := getattr(model.action_space, "n", None)) != (ours := load_game(game).num_actions):
+        raise ValueError(f"the model was made for another game: it has {bids} bids, and this game has {ours}")
     return model
 
 
-def _require_fit(model: Any, game: Game) -> None:
-    bids, shape = getattr(model.action_space, "n", None), model.observation_space.shape
-    if bids != game.num_actions or shape != (3,):
-        raise ValueError(
-            f"the model was made for another game: it has {bids} bids and observations of shape {shape}, "
-            f"and this game has {game.num_actions} and (3,)"
-        )
-    if hasattr(model, GAME_ATTRIBUTE):
-        saved_game("the model", getattr(model, GAME_ATTRIBUTE), game)
+def takes_masks(model: Any) -> bool:
+    return isinstance(model.policy, MaskableActorCriticPolicy)
 
 
-def bid_probabilities(model: Any, game: Game) -> Callable[[Observations], Any]:
-    """A function from observations to the chances with which `model` makes each bid. DQN's are greedy."""
-    _require_fit(model, game)
-    masks = Masker(game, 1)
+def is_greedy(model: Any) -> bool:
+    """Whether it has no chances of its own. DQN's exploration is no part of its policy."""
+    return not hasattr(model.policy, "get_distribution")
 
-    @torch.no_grad()
-    def probabilities(observations: Observations) -> Any:
-        if (normaliser := model.get_vec_normalize_env()) is not None:
-            tensor = model.policy.obs_to_tensor(normaliser.normalize_obs(observations))[0]
-        else:
-            tensor = model.policy.obs_to_tensor(observations)[0]
-        if isinstance(model, DQN):
-            return np.eye(game.num_actions)[model.q_net(tensor).argmax(dim=1).cpu()]
-        masking = {"action_masks": masks(observations[:, 1].astype(np.int64))} if isinstance(model, MaskablePPO) else {}
-        return model.policy.get_distribution(tensor, **masking).distribution.probs.cpu()
 
-    return probabilities
+def why_no_table(model: Any) -> str | None:
+    if isinstance(model.policy, RecurrentActorCriticPolicy):
+        return "it is recurrent"
+    if not all(
+        each.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.")) for each in (model, model.policy)
+    ):
+        return "it has a predict method of its own"
+    return None
+
+
+@torch.no_grad()
+def answers(model: Any, observations: Any, masks: NDArray[np.bool_] | None) -> NDArray[Any]:
+    """The chances with which a model in evaluation mode makes each bid, or the bids of a greedy one."""
+    tensor = model.policy.obs_to_tensor(observations)[0]
+    if is_greedy(model):
+        return model.policy._predict(tensor, deterministic=True).cpu().numpy()
+    masking = {"action_masks": masks} if takes_masks(model) else {}
+    return model.policy.get_distribution(tensor, **masking).distribution.probs.cpu().numpy()

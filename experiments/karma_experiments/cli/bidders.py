@@ -1,8 +1,16 @@
 """Bidders as they are named on the command line."""
 
+import dataclasses
+import inspect
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from karma_agents.heuristics import heuristics
+from karma_agents.agent import Agent
+from karma_agents.heuristics import heuristics, table_rows
+from karma_agents.reach import most_rows, trimmed
 from karma_agents.tables import policy_table
 from karma_experiments.comparison import BASELINES
 from karma_experiments.user_code import user_function
@@ -11,20 +19,61 @@ from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 from karma_gym.nash.solver import solve
 
+_SIMULATED_REACH = 16
+"""With no equilibrium to show how far a bidder saves, it is asked about this many times the usual balances."""
 
-def named_policy(reference: str, game: Game) -> Policy:
-    """The table for "nash", a heuristic, a `.npz` table, a `.zip` model or `file.py:function`."""
-    if function := user_function(reference):
-        agent = function.load()
-        try:
-            return policy_table(agent, game)
-        except Exception as error:
-            raise ValueError(f"{reference} failed: {type(error).__name__}: {error}") from error
+
+@contextmanager
+def blaming(reference: str) -> Iterator[None]:
+    """Whatever goes wrong in a user's function or model becomes one message that names it."""
+    try:
+        yield
+    except ValueError as error:
+        if reference in str(error) or repr(reference) in str(error):
+            raise
+        raise ValueError(f"{reference} failed: {error}") from error
+    except (ImportError, OSError):
+        raise
+    except Exception as error:
+        raise ValueError(f"{reference} failed: {type(error).__name__}: {error}") from error
+
+
+def named_function(reference: str) -> Any:
+    """What `file.py:function` names. A function that takes no arguments is called, and its result is meant."""
+    if (function := user_function(reference)) is None:
+        raise ValueError(f"{reference!r} must have the form file.py:function")
+    found = function.load()
+    with blaming(reference):
+        return found if inspect.signature(found).parameters else found()
+
+
+def is_model(reference: str) -> bool:
+    return reference.lower().endswith(".zip")
+
+
+def named_bidder(reference: str, game: Game, **how_to_read: Any) -> Any:
+    """The bidder for "nash", a heuristic, a `.npz` table, a `.zip` model or `file.py:function`.
+
+    `how_to_read` holds arguments of `Agent`. They are for models and functions, and override an `Agent`'s own.
+    """
+    if user_function(reference):
+        found = named_function(reference)
+        return dataclasses.replace(found if isinstance(found, Agent) else Agent(found), **how_to_read)
     if Path(reference).is_file():
-        return policy_table(reference, game)
+        return Agent(reference, **how_to_read) if is_model(reference) else reference
     if (name := keyword(reference)) in BASELINES:
         return solve(game).policy if name == "nash" else heuristics(game)[name]
     raise ValueError(f"bidder {reference!r} is not a file; {suggest(reference, list(BASELINES))}, or file.py:function")
+
+
+def named_policy(reference: str, game: Game) -> Policy:
+    """The table of a named bidder, to be simulated."""
+    bidder = named_bidder(reference, game)
+    with blaming(reference):
+        if not isinstance(bidder, Agent):
+            return policy_table(bidder, game)
+        rows = min(_SIMULATED_REACH * table_rows(game), most_rows(game, game.num_types))
+        return trimmed(policy_table(bidder, game, balances=rows), 1)
 
 
 def names(references: list[str]) -> list[str]:
@@ -33,4 +82,11 @@ def names(references: list[str]) -> list[str]:
     if len(set(stems)) < len(stems):
         stems = [f"{Path(each).parent.name}_{stem}" for each, stem in zip(references, stems, strict=True)]
     taken = [*BASELINES, *map(str.lower, stems)]
-    return [f"{stem}_{number}" if taken.count(stem.lower()) > 1 else stem for number, stem in enumerate(stems, 1)]
+    chosen = []
+    for place, stem in enumerate(stems, 1):
+        name = stem
+        if taken.count(stem.lower()) > 1:
+            name = next(each for n in itertools.count(place) if (each := f"{stem}_{n}").lower() not in taken)
+            taken.append(name.lower())
+        chosen.append(name)
+    return chosen

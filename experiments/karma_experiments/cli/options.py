@@ -16,7 +16,6 @@ With = Annotated[
     list[str] | None,
     Option("--with", metavar="KEY=VALUE", help="Change the game, as in auction.min_bid=2 or types[0].discount=0.9."),
 ]
-GameOption = Annotated[str, Option("--game", metavar="NAME_OR_FILE", help="A preset, or a TOML or JSON file.")]
 Out = Annotated[Path | None, Option(metavar="FOLDER", help="Where results go. By default, a new folder in runs/.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the tables.")]
 Seed = Annotated[int, Option(help="The same seed gives the same results.")]

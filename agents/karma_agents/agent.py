@@ -1,0 +1,31 @@
+"""`Agent`: a bidder, with whatever else must be known to read it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A bidder and how to read it. It is taken wherever a bidder is.
+
+    A live stable-baselines3 model needs none of this as a rule, since its own environment shows its wrappers.
+    """
+
+    bidder: Any
+    """A function, a model, a table, or the file of a model or a table."""
+    _: KW_ONLY
+    env: Any = None
+    """The environment that it was trained in: Gymnasium's, single or vector, or SB3's. Its wrappers are copied,
+    with their statistics frozen, and it is left as it is."""
+    wrappers: Callable[[Any], Any] | Sequence[Callable[[Any], Any]] | None = None
+    """Functions that wrap a new `Bidder-v0` as in training, innermost first, in place of `env`'s Gymnasium
+    wrappers. An empty list says that there were none."""
+    vec_normalize: Any = None
+    """A `VecNormalize`, or the file that it saved. False says that observations were not normalised."""
+    use_masks: bool = True
+    """False for a maskable model that was trained with `use_masking=False`."""
+    deterministic: bool | None = None
+    """Make the likeliest bid alone. By default bids are drawn, but a model from `train` is read as in training."""
+    memory: bool = False
+    """The function is `(observations, state) -> (bids, state)`, and `state` is None as the episodes begin."""

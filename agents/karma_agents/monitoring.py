@@ -1,0 +1,52 @@
+"""Following a model's regret during a user's own `learn()`."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from karma_agents.agent import Agent
+from karma_agents.reading import Reader
+from karma_agents.sb3 import require_train_extra
+from karma_agents.scores import Score, assess, warn_of_doubts
+from karma_gym.game.limits import whole_number
+from karma_gym.game.loading import GameLike
+from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym.nash.solver import solve
+
+if TYPE_CHECKING:
+    from karma_agents.sb3.callback import MeasuringCallback
+
+
+def _figures(found: Score) -> dict[str, float]:
+    """Estimates go under names of their own, so that no curve passes for exact."""
+    figures = {name: getattr(found, name) for name in ("regret", "relative_regret", "value")}
+    if found.estimated:
+        figures |= {"regret_margin": found.regret_margin, "relative_regret_margin": found.relative_regret_margin}
+        figures = {f"estimated_{name}": value for name, value in figures.items()}
+    return figures | {"settled": float(found.settled), "certified": float(found.certified)}
+
+
+def regret_callback(
+    game: GameLike | Equilibrium, every: int = 10_000, *, episodes: int | None = None, **how_to_read: Any
+) -> "MeasuringCallback":
+    """A stable-baselines3 callback that logs `karma/regret`, `karma/relative_regret` and `karma/value`.
+
+    They go to the model's logger, and so to TensorBoard, and to the callback's `history`. Training is the same,
+    bit for bit, as without it.
+
+    Args:
+        every: The steps between two scores, which are taken between rollouts.
+        episodes: For a model that is no table, as in `score`. Its figures are named `karma/estimated_regret` and so on.
+        how_to_read: Arguments of `Agent`, such as `deterministic=True`.
+    """
+    require_train_extra()
+    from karma_agents.sb3.callback import MeasuringCallback
+
+    agent, every = Agent(None, **how_to_read), whole_number("every", every, 1)
+    nash = game if isinstance(game, Equilibrium) else solve(game)
+    warn_of_doubts(True, game)
+
+    def measure(model: Any, masked: bool) -> dict[str, float]:
+        reader = Reader(dataclasses.replace(agent, bidder=model, use_masks=agent.use_masks and masked), nash.game)
+        return _figures(assess(reader, nash, episodes, together=False).score)
+
+    return MeasuringCallback(measure, every)

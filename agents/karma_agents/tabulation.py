@@ -1,0 +1,51 @@
+"""From a bidder's answers in every state to its table."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from karma_gym.economy.checks import whole_numbers
+from karma_gym.envs.observations import Observations, observe
+from karma_gym.game.game import Game
+from karma_gym.game.policy import Policy, checked_policy, fitted
+
+
+class NotATableError(ValueError):
+    """The agent's bid depends on more than its type, urgency and balance."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"the agent is no table, since {reason}. karma_agents.score estimates its regret")
+
+
+def all_states(game: Game, balances: int) -> Observations:
+    """The raw observation of each `[type, urgency, karma]`, in the order of a table's rows."""
+    types, urgency, karma = np.indices((game.num_types, game.num_urgencies, balances)).reshape(3, -1)
+    return observe(urgency, karma, types)
+
+
+def checked_answers(result: Any, count: int) -> NDArray[Any]:
+    """What an agent returned for `count` observations, once it is seen to be bids or rows of probabilities."""
+    answers = np.asarray(result.detach().cpu() if hasattr(result, "detach") else result)
+    if answers.ndim not in (1, 2) or len(answers) != count:
+        raise ValueError(
+            f"the agent returned shape {answers.shape} for {count} observations; "
+            f"it must return bids, ({count},), or their probabilities, ({count}, bids)"
+        )
+    return answers
+
+
+def likeliest(table: Policy) -> Policy:
+    return (table.argmax(axis=-1, keepdims=True) == np.arange(table.shape[-1])).astype(float)
+
+
+def table_of(game: Game, answers: NDArray[Any], deterministic: bool) -> Policy:
+    """The table of an agent that gives these answers to `all_states`."""
+    if answers.ndim == 1:
+        bids, options = np.divmod(whole_numbers("the agent's bids", answers, None), game.num_options)
+        actions = np.minimum(bids, game.num_bids - 1) * game.num_options + options
+        answers = actions[:, None] == np.arange(game.num_actions)
+    table = checked_policy(game, answers.reshape(game.num_types, game.num_urgencies, -1, answers.shape[1]))
+    if deterministic:  # Before clipping, as in a model's `predict`: many unlikely over-bids must not add up.
+        table = likeliest(table)
+    return fitted(game, table, table.shape[2], game.num_actions)
