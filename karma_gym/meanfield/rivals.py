@@ -15,6 +15,9 @@ from scipy.special import betainc, expit, gammaln, roots_sh_legendre
 from karma_gym.arrays import Floats, Integers
 from karma_gym.game.auction import Auction
 
+_SLIVER = 1e-3
+"""Over a shorter span, a difference of integrals is mostly rounding, and the midpoint is exact enough."""
+
 
 class Situations(NamedTuple):
     """An agent at `level` sits at `seat` of `ranked`, with probability `weight * features[feature]`."""
@@ -37,6 +40,17 @@ class Rivals(Protocol):
 
     def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
         """The features, `[feature, column]`, for each column of `levels[level, column]`."""
+
+
+def _mean_step(start: Floats, span: Floats) -> Floats:
+    """The mean of the logistic function from `start` over `span`: an agent's place among its ties is uniform."""
+    wide = np.maximum(span, _SLIVER)
+    integral = np.where(
+        start > 0,
+        1 - (np.logaddexp(0, -start) - np.logaddexp(0, -start - wide)) / wide,
+        (np.logaddexp(0, start + wide) - np.logaddexp(0, start)) / wide,
+    )
+    return np.where(span > _SLIVER, integral, expit(start + span / 2))
 
 
 class Pivot:
@@ -73,13 +87,7 @@ class Pivot:
         if (room := self._room) is not None:
             width = np.maximum(blur, 1e-13)
             beaten_from_above = expit((above - room) / width)
-            # The mean of that step over the agent's place among its ties, which span at least a sliver.
-            start, span = (above - room) / width, np.maximum(mass / width, 1e-4)
-            beaten = np.where(
-                start > 0,
-                1 - (np.logaddexp(0, -start) - np.logaddexp(0, -start - span)) / span,
-                (np.logaddexp(0, start + span) - np.logaddexp(0, start)) / span,
-            )
+            beaten = _mean_step((above - room) / width, mass / width)
         else:
             ranks = (auction.winners, int(auction.participants) - auction.winners)
             beaten_from_above = betainc(*ranks, above)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_gym.arrays import Floats
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.newton import Linearisation
-from karma_gym.nash.point import DIVIDEND, WARMING, Point
+from karma_gym.nash.point import DIVIDEND, Point
 
 USUAL_STEPS = 8
 """Convergence is quadratic, so a guess that needs more steps than this was a poor one."""
@@ -41,20 +40,13 @@ class Corrector:
         self.first = self.first or linear
         return linear
 
-    def __call__(
-        self, point: Point, tolerance: float, *, patience: int = 0, across: Floats | None = None
-    ) -> Found | None:
-        """Step until the population moves less than `tolerance`. Give up on faltering, unless there is `patience`.
-
-        With `across`, the temperature is free, and steps stay at right angles to that direction.
-        """
+    def __call__(self, point: Point, tolerance: float, *, patience: int = 0) -> Found | None:
+        """Step until the population moves less than `tolerance`. Give up on faltering, unless there is `patience`."""
         last = math.inf
         for count in range(1, USUAL_STEPS + patience + 1):
             linear = self.linearised(point)
-            step, tangent = linear.directions()
-            if across is not None:
-                step = step - tangent * (across @ step) / (across @ tangent)
-            if not np.isfinite(step).all() or abs(step[WARMING]) > 1:
+            step = linear.directions().newton
+            if not np.isfinite(step).all():
                 return None
             point, distance = linear.advanced(step)
             if distance < tolerance and linear.gap < GAP_PER_MOVE * tolerance:

@@ -56,6 +56,7 @@ class Path:
         """The iteration, the estimated exploitability and the gap in the equations, at each point."""
         self.heavy_tail = False
         self._found: Found | None = None
+        self._recent: list[Point] = []
         self._speed = math.inf
         """How far ν moved in the last step, per unit of log temperature."""
 
@@ -70,6 +71,7 @@ class Path:
 
     def accept(self, found: Found) -> None:
         self._found = found
+        self._recent = [*(each for each in self._recent[-1:] if each.system is found.point.system), found.point]
         self.history.append((self._budget.used, found.linear.regret, found.linear.gap))
 
     def start(self, size: tuple[int, int] | None = None) -> None:
@@ -96,7 +98,7 @@ class Path:
             elif ratio < TIMID_RATIO:
                 ratio **= AFTER_FAILURE
             else:
-                self.accept(round_fold(self.correct, self.found.point) or self._jump())
+                self.accept(self._round_fold() or self._jump())
                 ratio = 0.5
 
     def polish(self) -> None:
@@ -160,6 +162,10 @@ class Path:
         except TooLargeError as error:
             raise Stopped(str(error), retry=False) from None
         return True
+
+    def _round_fold(self) -> Found | None:
+        """The last point may lie just past the fold, within its tolerance. The one before it does not."""
+        return next(filter(None, (round_fold(self.correct, each) for each in reversed(self._recent))), None)
 
     def _jump(self) -> Found:
         """Look for another branch at a lower temperature, by damped steps."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from karma_gym.arrays import Floats
+from karma_gym.game.game import Game
 from karma_gym.meanfield.grid import Grid
 
 ACTIONS, DIVIDEND, WARMING, RESIDUAL = slice(-3), -3, -2, -1
@@ -20,6 +21,8 @@ LEAST_REBIRTH = 1e-7
 """A tenth of the drift that the certificate allows."""
 _REBIRTH_POWER = 1.5
 """Rebirth fades faster than the temperature, so that it has gone when the policy is cold enough."""
+_CAPACITIES_PER_UNIT = 5
+"""Options that admit less than a fifth of the population get a narrower blur, in proportion."""
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,13 @@ class Point:
         return _REBIRTH_POWER * self.rebirth * follows
 
 
-def blur(temperature: Floats | float) -> Floats:
-    """The width, as a share of the population, over which cut-offs and queues are softened. It stays under 0.3."""
-    return np.divide(3 * temperature, 1 + 10 * temperature)
+def blur(game: Game, temperature: Floats | float) -> Floats:
+    """The width, as a share of the population, over which cut-offs and queues are softened. It stays under 0.3.
+
+    A width near an option's capacity would turn its auction into a lottery, with folds of its own.
+    """
+    least = min((option.capacity for option in game.options or () if option.capacity), default=1)
+    return np.divide(3 * min(1, _CAPACITIES_PER_UNIT * least) * temperature, 1 + 10 * temperature)
 
 
 def normalised(logits: Floats) -> tuple[Floats, Floats]:

@@ -22,14 +22,16 @@ class Slopes:
         grid, actions = point.system.grid, point.action_distribution
         columns = len(actions) + BESIDE_ACTIONS
         # A nudge must stay well inside a softened kink, or it would straddle it.
-        nudge = float(np.clip(blur(point.temperature) / 100 or NUDGE, _LEAST_NUDGE, NUDGE))
+        nudge = float(np.clip(blur(grid.game, point.temperature) / 100 or NUDGE, _LEAST_NUDGE, NUDGE))
         self._nudges = np.full(columns, nudge)
         # The odds do not depend on these two, so a difference there would be rounding alone.
         self._nudges[[DIVIDEND, RESIDUAL]] = np.inf
         self._nudges[WARMING] = NUDGE**0.5
         temperatures = np.full(1 + columns, point.temperature)
         temperatures[WARMING] *= np.exp(self._nudges[WARMING])
-        odds = Odds(grid, actions[:, None] + nudge * np.eye(len(actions), 1 + columns, 1), blur(temperatures))
+        odds = Odds(
+            grid, actions[:, None] + nudge * np.eye(len(actions), 1 + columns, 1), blur(grid.game, temperatures)
+        )
         self.market = Market(grid, odds, point.dividend)
         self.chances, self.exposure, self.windfalls = map(self._of, (odds.chances, odds.exposure, odds.windfalls))
 
