@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from karma_gym.envs.aec import env
     from karma_gym.envs.parallel import parallel_env
     from karma_gym.game.game import Game
+    from karma_gym.game.generator import random_game
     from karma_gym.game.loading import list_games, load_game
     from karma_gym.game.policy import load_policy, save_policy
     from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError
@@ -51,6 +52,7 @@ __all__ = [
     "load_policy",
     "next_distribution",
     "parallel_env",
+    "random_game",
     "save_policy",
     "simulate",
     "solve",
@@ -68,6 +70,7 @@ _HOMES = {
     "envs.aec": ("env",),
     "envs.parallel": ("parallel_env",),
     "game.game": ("Game",),
+    "game.generator": ("random_game",),
     "game.loading": ("list_games", "load_game"),
     "game.policy": ("load_policy", "save_policy"),
     "nash.equilibrium": ("Equilibrium",),

@@ -1,6 +1,7 @@
 """Games from presets, files and dicts."""
 
 import os
+import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from karma_gym.files.atomic import PathLike
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.files.text import read_document
 from karma_gym.game.game import Game
+from karma_gym.game.generator import random_game
 
 GameLike = Game | PathLike | Mapping[str, Any]
 
@@ -27,7 +29,7 @@ def _preset(name: str) -> Game:
 
 
 def load_game(game: GameLike) -> Game:
-    """Return the game for a preset's name, the path of a TOML or JSON file, a dict, or a `Game`."""
+    """Return the game for a preset's name, `"random_<seed>"`, the path of a TOML or JSON file, a dict, or a `Game`."""
     if isinstance(game, Game):
         return game
     if isinstance(game, Mapping):
@@ -41,4 +43,6 @@ def load_game(game: GameLike) -> Game:
         return Game.parse(read_document(game), f"game in {game}")
     if keyword(game) in presets:
         return _preset(keyword(game))
+    if numbered := re.fullmatch("random_([0-9]{1,20})", keyword(str(game))):
+        return random_game(int(numbered[1]))
     raise ValueError(f"game {str(game)!r} is neither a file nor a preset; {suggest(str(game), presets)}")
