@@ -4,16 +4,25 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from karma_agents.heuristics import stakes
+from karma_gym.arrays import Floats
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.recorder import Recorder
 from karma_gym.economy.results import Simulation
 from karma_gym.economy.sampling import Seed
-from karma_gym.game.agent_type import LOST, WON
+from karma_gym.economy.yardsticks import no_pricing, planned_flows, yardsticks
+from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
 
 Allocation = Literal["coin_toss", "turn_taking", "planner"]
 ALLOCATIONS: tuple[Allocation, ...] = get_args(Allocation)
+
+
+def _flows(game: Game, allocation: Allocation) -> Floats:
+    if allocation == "planner":
+        return planned_flows(game)
+    return (no_pricing(game) if allocation == "coin_toss" else yardsticks(game).optimum).flows
 
 
 def simulate_allocation(
@@ -23,16 +32,22 @@ def simulate_allocation(
 
     "coin_toss" serves at random, "turn_taking" those who have lost most often since they last won, and
     "planner" those with the most at stake, which it can see.
+
+    With options, "coin_toss" has the flows of the equilibrium with no pricing, and gives out their places by lot.
+    "turn_taking" has those of society's optimum, and gives the least delays to those who have borne the most.
+    "planner" picks the flows too, for the least total of urgency × delay.
     """
     if allocation not in ALLOCATIONS:
         raise ValueError(f"allocation = {allocation!r}: must be one of {', '.join(ALLOCATIONS)}")
-    economy = Economy(load_game(game).replace(currency={"endowment": "equal"}), num_agents, seed)
-    recorder = Recorder(economy)
-    stakes = economy.game.costs[:, LOST] - economy.game.costs[:, WON]
-    waited = np.zeros(economy.num_agents)
-    for _ in range(whole_number("epochs", epochs, 1)):
-        epoch = economy.allocate(stakes[economy.types, economy.urgency] if allocation == "planner" else waited)
-        if allocation == "turn_taking":
-            waited = (waited + epoch.encounters) * ~epoch.won
+    game, epochs = load_game(game).replace(currency={"endowment": "equal"}), whole_number("epochs", epochs, 1)
+    economy, at_stake = Economy(game, num_agents, seed), stakes(game)
+    recorder, flows = Recorder(economy), None if game.options is None else _flows(game, allocation)
+    owed = np.zeros(economy.num_agents)
+    for _ in range(epochs):
+        epoch = economy.allocate(at_stake[economy.types, economy.urgency] if allocation == "planner" else owed, flows)
+        if allocation == "turn_taking" and epoch.delays is not None:
+            owed += epoch.delays - epoch.played * (epoch.delays.sum() / max(epoch.played.sum(), 1))
+        elif allocation == "turn_taking":
+            owed = (owed + epoch.encounters) * ~epoch.won
         recorder.add(epoch)
     return recorder.result()

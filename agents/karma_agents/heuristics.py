@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.yardsticks import no_pricing
+from karma_gym.game.actions import affordable
 from karma_gym.game.agent_type import LOST, WON
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
@@ -11,30 +14,59 @@ from karma_gym.game.policy import Policy
 
 def table_rows(game: Game) -> int:
     """How many balances a bidder's table tells apart. Higher ones use the last row."""
-    rows = max(8 * (int(game.mean_karma) + 2), game.num_actions)
+    rows = max(8 * (max(int(game.mean_karma), int(abs(game.prices).max())) + 2), game.num_bids)
     rows = rows if game.currency.cap is None else min(rows, game.currency.cap + 1)
     if game.num_types * game.num_urgencies * rows * game.num_actions > MAX_TABLE_ENTRIES:
+        causes = "mean_karma, the prices" if game.prices.any() else "mean_karma"
         raise ValueError(
             f"a table of {rows:,} balances and {game.num_actions:,} bids passes the limit of "
-            f"{MAX_TABLE_ENTRIES:,} entries; lower mean_karma or the cap, or set auction.max_bid"
+            f"{MAX_TABLE_ENTRIES:,} entries; lower {causes} or the cap, or set auction.max_bid"
         )
     return rows
+
+
+def stakes(game: Game) -> Floats:
+    """`[type, urgency]`: what winning saves; with options, what each unit of delay costs."""
+    return game.costs[:, LOST] - (game.costs[:, WON] if game.options is None else 0)
+
+
+def spending(game: Game, budgets: Integers, flows: Floats) -> Floats:
+    """`[..., action]`: take the dearest option that the budget pays for, and bid the budget if it has an auction.
+
+    A negative budget takes the cheapest option. Options of one price are shared out in proportion to `flows`.
+    """
+    prices, budgets = game.prices, budgets[..., None]
+    dearest = np.where(prices <= budgets, prices, prices.min()).max(axis=-1, keepdims=True)
+    tied = prices == dearest
+    weights = np.where((tied * flows).any(axis=-1, keepdims=True), tied * flows, tied)
+    bids = np.clip(budgets, 0, game.num_bids - 1) * game.auctioned
+    table = np.zeros((*tied.shape[:-1], game.num_actions))
+    actions = bids * game.num_options + np.arange(game.num_options)
+    np.put_along_axis(table, actions, weights / weights.sum(axis=-1, keepdims=True), axis=-1)
+    return table
 
 
 def heuristics(game: GameLike = "paper") -> dict[str, Policy]:
     """The tables of "random", "all_in" and "halving".
 
-    "random" makes any affordable bid at even odds. The others bid nothing unless urgent, and then everything
+    "random" takes any affordable action at even odds. The others bid nothing unless urgent, and then everything
     or half the balance, rounded up. An agent is urgent when winning saves it at least its average saving.
+
+    With options, an agent is urgent when delay costs it at least its average. It then takes the dearest option that
+    those amounts pay for, and otherwise the cheapest. Among options of one price, such as all those with an auction,
+    agents spread as they would with no pricing.
     """
     game = load_game(game)
-    karma, bids = np.arange(table_rows(game))[:, None], np.arange(game.num_actions)
-    stakes = game.costs[:, LOST] - game.costs[:, WON]
-    average = (stakes * game.initial_urgency).sum(axis=1, keepdims=True)
-    urgent = ((stakes > 0) & (stakes >= average * (1 - 1e-9)))[..., None, None]
-    affordable = np.broadcast_to(bids <= karma, (*stakes.shape, len(karma), len(bids)))
+    karma, at_stake = np.arange(table_rows(game)), stakes(game)
+    average = (at_stake * game.initial_urgency).sum(axis=1, keepdims=True)
+    urgent = ((at_stake > 0) & (at_stake >= average * (1 - 1e-9)))[..., None]
+    allowed = np.broadcast_to(
+        affordable(game, karma, game.num_actions), (*at_stake.shape, len(karma), game.num_actions)
+    )
+    flows = no_pricing(game).flows if len(set(game.prices)) < game.num_options else np.ones(game.num_options)
+    lowest = game.prices.min()
     return {
-        "random": affordable / affordable.sum(axis=-1, keepdims=True),
-        "all_in": (bids == urgent * np.minimum(karma, bids[-1])).astype(float),
-        "halving": (bids == urgent * np.minimum((karma + 1) // 2, bids[-1])).astype(float),
+        "random": allowed / allowed.sum(axis=-1, keepdims=True),
+        "all_in": spending(game, np.where(urgent, karma, lowest), flows),
+        "halving": spending(game, np.where(urgent, (karma + 1) // 2, lowest), flows),
     }

@@ -82,7 +82,8 @@ class _Members:
             with _blaming(name):
                 tables[bidder] = reader.table(balances)
         rows, actions = (max(table.shape[axis] for table in tables.values()) for axis in (2, 3))
-        rows = max(rows, actions)  # Until then the last row's bids are still being clipped.
+        # Until then the last row's bids are still being clipped, or its options unaffordable.
+        rows = max(rows, actions // self._game.num_options, int(self._game.prices.max()) + 1)
         return np.concatenate(
             [fitted(self._game, tables[bidder][[kind]], rows, actions) for bidder, kind in self._roles]
         )

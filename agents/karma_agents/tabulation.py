@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_gym.economy.checks import whole_numbers
+from karma_gym.economy.checks import require_options, whole_numbers
 from karma_gym.envs.observations import Observations, observe
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, checked_policy, fitted
@@ -42,7 +42,9 @@ def likeliest(table: Policy) -> Policy:
 def table_of(game: Game, answers: NDArray[Any], deterministic: bool) -> Policy:
     """The table of an agent that gives these answers to `all_states`."""
     if answers.ndim == 1:
-        bids, options = np.divmod(whole_numbers("the agent's bids", answers, None), game.num_options)
+        chosen = whole_numbers("the agent's bids", answers, None)
+        require_options(game, "the agent's answer", chosen)
+        bids, options = np.divmod(chosen, game.num_options)
         actions = np.minimum(bids, game.num_bids - 1) * game.num_options + options
         answers = actions[:, None] == np.arange(game.num_actions)
     table = checked_policy(game, answers.reshape(game.num_types, game.num_urgencies, -1, answers.shape[1]))

@@ -5,7 +5,7 @@ import reprlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.game.game import Game
 
 _LARGEST = 2**62
@@ -35,6 +35,16 @@ def require_options(game: Game, name: str, actions: Integers) -> None:
     """Under posted prices alone an action is an option, so a higher one is a mistake and no over-bid."""
     if game.options is not None and actions.max() >= game.num_options and not game.auctioned.any():
         raise ValueError(f"{name} holds {actions.max()}; this game's options run from 0 to {game.num_options - 1}")
+
+
+def checked_flows(game: Game, flows: ArrayLike | None) -> Floats:
+    shares = np.asarray(np.nan if flows is None else flows, dtype=float)
+    if shares.shape != (game.num_options,) or not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
+        raise ValueError(
+            f"flows = {reprlib.repr(flows)}: a game with options needs a share of at least 0 for each of its "
+            f"{game.num_options} options, such as yardsticks(game).optimum.flows"
+        )
+    return shares
 
 
 def distinct_agents(name: str, values: ArrayLike, num_agents: int) -> Integers:

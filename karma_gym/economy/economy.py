@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
-from karma_gym.economy.checks import distinct_agents, require_options, whole_numbers
+from karma_gym.economy.checks import checked_flows, distinct_agents, require_options, whole_numbers
 from karma_gym.economy.closing import redistribute
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Categorical, Seed, generator
-from karma_gym.economy.trips import travel
+from karma_gym.economy.trips import Trips, assign, travel
 from karma_gym.game.actions import choices
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.limits import MAX_AGENTS, whole_number
@@ -125,13 +125,21 @@ class Economy:
         seats = run_auctions(self.game, self._matcher.draw(self._rng), bids, self.karma, self._rng)
         return self._whole_epoch(seats, bids)
 
-    def allocate(self, priority: ArrayLike) -> Epoch:
-        """Play one epoch with no auction: in each group, the highest priorities win and nobody pays."""
-        self._require_groups("allocate()")
+    def allocate(self, priority: ArrayLike, flows: ArrayLike | None = None) -> Epoch:
+        """Play one epoch with no auction: in each group, the highest priorities win and nobody pays.
+
+        With options, travellers are spread in proportion to `flows`, and the highest priorities have the least delays.
+        """
         self._require_closed()
         priority = np.asarray(priority, dtype=float)
         if priority.shape != self.karma.shape or np.isnan(priority).any():
             raise ValueError(f"priority must have shape {self.karma.shape} and no NaN; got {priority.shape}")
+        if self.game.options is not None:
+            self._require_single()
+            options, trips = assign(self.game, priority, checked_flows(self.game, flows), self._rng)
+            return self._after_trips(np.zeros_like(options), options, trips)
+        if flows is not None:
+            raise ValueError("flows is for a game with options, and this game lists none")
         seats = serve_by_priority(self.game.auction, self._matcher.draw(self._rng), priority, self._rng)
         return self._whole_epoch(seats, np.zeros_like(self.karma))
 
@@ -248,7 +256,10 @@ class Economy:
     def _travel(self, actions: Integers) -> Epoch:
         require_options(self.game, "actions", actions)
         bids, options = choices(self.game, actions, self.karma)
-        outcome, delays, transfers, change = travel(self.game, bids, options, self._rng)
+        return self._after_trips(bids, options, travel(self.game, bids, options, self._rng))
+
+    def _after_trips(self, bids: Integers, options: Integers, trips: Trips) -> Epoch:
+        outcome, delays, transfers, change = trips
         situation = self._situation(outcome)
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
         rewards = self._rewards.take(situation)
@@ -276,7 +287,7 @@ class Economy:
     def _require_single(self) -> None:
         self._require_closed()
         if self.karma.ndim > 1:
-            raise ValueError("a batch of economies can only play whole epochs; leave out batch")
+            raise ValueError("a batch of economies can only play whole epochs by step(); leave out batch")
 
     def _require_open(self) -> _OpenEpoch:
         if self._open is None:

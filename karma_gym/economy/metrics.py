@@ -42,7 +42,7 @@ def reference_costs(game: Game, mix: NDArray[Any]) -> tuple[NDArray[np.float64],
     """
     costs = game.costs
     if game.options is not None:
-        unpriced, planned = reference_delays(game, costs[:, LOST], mix)
+        unpriced, planned = reference_delays(game, mix)
         return (mix * costs[:, LOST] * unpriced).sum(axis=1), (mix * costs[:, LOST] * planned).sum(axis=1)
     stakes = costs[:, LOST] - costs[:, WON]
     share = (mix / max(mix.sum(), 1e-300)).ravel()

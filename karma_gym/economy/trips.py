@@ -7,11 +7,11 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.game.agent_type import IDLE, WON
+from karma_gym.game.agent_type import IDLE, LOST, WON
 from karma_gym.game.delays import delays_of_crowds
 from karma_gym.game.game import Game
 from karma_gym.game.payments import PAYMENTS
-from karma_gym.game.rounding import round_each
+from karma_gym.game.rounding import round_each, round_together
 from karma_gym.game.rules import counted_bid
 
 
@@ -73,3 +73,22 @@ def travel(game: Game, bids: Integers, options: Integers, rng: Generator) -> Tri
     if change is not None:
         transfers += change
     return Trips(outcome, delays.reshape(shape), transfers, change)
+
+
+def assign(game: Game, priority: Floats, flows: Floats, rng: Generator) -> tuple[Integers, Trips]:
+    """Each agent's option and trip, if travellers fill `flows` and the highest priorities have the least delays."""
+    agents = len(priority)
+    travellers = rng.permutation(np.flatnonzero(rng.random(agents) < game.auction.participation))
+    ranked = travellers[np.argsort(-priority[travellers], kind="stable")]
+    sizes = round_together(len(ranked) * flows / flows.sum(), rng)
+    places = np.zeros((game.num_options, 2), dtype=np.int64)
+    places[:, WON] = np.minimum(round_each(game.capacities * agents, rng), sizes)
+    places[:, LOST] = sizes - places[:, WON]
+    waits = delays_of_crowds(game, places[:, [LOST]] / agents).ravel()
+    order = np.lexsort((np.tile(np.arange(2) != WON, game.num_options), waits))
+    taken = np.repeat(order, places.ravel()[order])
+
+    options, transfers = np.zeros((2, agents), dtype=np.int64)
+    outcome, delays = np.full(agents, IDLE, dtype=np.int8), np.zeros(agents)
+    (options[ranked], outcome[ranked]), delays[ranked] = np.divmod(taken, 2), waits[taken]
+    return options, Trips(outcome, delays, transfers, None)

@@ -1,19 +1,25 @@
 """What a game with options comes to with no Karma: left to itself, and at its best."""
 
 import math
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from karma_gym.arrays import Floats
 from karma_gym.economy import flow_search
+from karma_gym.game.agent_type import LOST
 from karma_gym.game.congestion import Road, positive_part
 from karma_gym.game.delays import delays, mean_delays, social_costs
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
 
 _RANDOM_STARTS = 4
+
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +46,47 @@ class Yardsticks:
     """The flows with the least cost to society."""
 
 
+class _Plan(NamedTuple):
+    flows: Floats
+    delays: Floats
+    """The mean delay of the travellers with each stake."""
+
+
+def _remembered(search: Callable[..., _Found]) -> Callable[..., _Found]:
+    """Search once for each game, unless a delay is a user's function, which may answer differently next time."""
+    cached = lru_cache(maxsize=32)(search)
+
+    @wraps(search)
+    def recall(game: Game, *rest: Any) -> _Found:
+        custom = any(callable(each.delay) for each in game.options or ())
+        return search(game, *rest) if custom else deepcopy(cached(game, *rest))
+
+    return recall
+
+
 def _assignment(game: Game, flows: Floats, exact: bool) -> Assignment:
     column = flows[:, None]
     return Assignment(flows, mean_delays(game, column)[:, 0], float(social_costs(game, column)[0]), exact)
 
 
-def _no_pricing(game: Game) -> Assignment:
+@_remembered
+def no_pricing(game: Game) -> Assignment:
     found = flow_search.equilibrium(partial(mean_delays, game), game.num_options, game.auction.participation)
     return _assignment(game, *found)
 
 
-def _starts(game: Game, no_pricing: Assignment) -> list[Floats]:
+def _starts(game: Game) -> list[Floats]:
     """Where the search for a minimum begins. The draws are the same every time."""
     ones = np.ones(game.num_options)
     shares = [ones / len(ones), *np.random.default_rng(0).dirichlet(ones, _RANDOM_STARTS)]
-    return [no_pricing.flows, *(game.auction.participation * each for each in shares)]
+    return [no_pricing(game).flows, *(game.auction.participation * each for each in shares)]
+
+
+@_remembered
+def _optimum(game: Game) -> Assignment:
+    convex = all(isinstance(each.delay, float | Road) for each in game.options or ())
+    flows, settled = flow_search.minimum(partial(social_costs, game), _starts(game))
+    return _assignment(game, flows, convex and settled)
 
 
 def yardsticks(game: GameLike) -> Yardsticks:
@@ -66,9 +98,7 @@ def yardsticks(game: GameLike) -> Yardsticks:
     game = load_game(game)
     if game.options is None:
         raise ValueError("yardsticks needs a game with options; others are set beside the coin toss and the planner")
-    no_pricing, convex = _no_pricing(game), all(isinstance(each.delay, float | Road) for each in game.options)
-    flows, settled = flow_search.minimum(partial(social_costs, game), _starts(game, no_pricing))
-    return Yardsticks(no_pricing, _assignment(game, flows, convex and settled))
+    return Yardsticks(no_pricing(game), _optimum(game))
 
 
 def _delays_by_rank(game: Game, ranks: Floats, flows: Floats, blur: float) -> Floats:
@@ -83,31 +113,38 @@ def _delays_by_rank(game: Game, ranks: Floats, flows: Floats, blur: float) -> Fl
     return (positive_part(past, blur) * np.diff(waits, axis=0, prepend=0)).sum(axis=1)
 
 
-def _search_delays(game: Game, stakes: tuple[float, ...], shares: tuple[float, ...]) -> tuple[float, Floats]:
+@_remembered
+def _plan(game: Game, stakes: tuple[float, ...], shares: tuple[float, ...]) -> _Plan:
+    """For falling `stakes`, with the share of the travellers that has each."""
     ranks, drops = game.auction.participation * np.cumsum(shares), -np.diff(stakes, append=0)
-    no_pricing = _no_pricing(game)
     flows, _ = flow_search.minimum(
-        lambda columns, blur: drops @ _delays_by_rank(game, ranks, columns, blur), _starts(game, no_pricing)
+        lambda columns, blur: drops @ _delays_by_rank(game, ranks, columns, blur), _starts(game)
     )
     totals = _delays_by_rank(game, ranks, flows[:, None], 0.0)[:, 0]
-    planned = np.diff(totals, prepend=0) / np.maximum(np.diff(ranks, prepend=0), 1e-300)
-    return no_pricing.flows @ no_pricing.delays / ranks[-1] if no_pricing.exact else math.nan, planned
+    return _Plan(flows, np.diff(totals, prepend=0) / np.maximum(np.diff(ranks, prepend=0), 1e-300))
 
 
-_remembered_delays = lru_cache(maxsize=32)(_search_delays)
+def _planned(game: Game, mix: Floats) -> _Plan:
+    """For travellers in the proportions `mix[type, urgency]`.
 
-
-def reference_delays(game: Game, stakes: Floats, mix: Floats) -> tuple[float, Floats]:
-    """A traveller's mean delay with no pricing, and for each of `stakes` under a planner.
-
-    `mix` is how common each stake is. The planner picks the flows with the least total of stake × delay that its
-    search finds, and gives the least delays to the highest stakes.
+    The planner picks the flows with the least total of stake × delay that its search finds, and gives the least
+    delays to the highest stakes.
     """
-    if not mix.any():
-        return 0.0, np.zeros(stakes.shape)
-    falling, index = np.unique(-stakes, return_inverse=True)
+    falling, index = np.unique(-game.costs[:, LOST], return_inverse=True)
     shares = np.bincount(index.ravel(), mix.ravel()) / mix.sum()
-    # A user's function may answer differently next time.
-    search = _search_delays if any(callable(each.delay) for each in game.options or ()) else _remembered_delays
-    unpriced, planned = search(game, tuple(-falling), tuple(shares.round(12)))
-    return unpriced, planned[index].reshape(stakes.shape)
+    flows, by_stake = _plan(game, tuple(-falling), tuple(shares.round(12)))
+    return _Plan(flows, by_stake[index].reshape(mix.shape))
+
+
+def planned_flows(game: Game) -> Floats:
+    """The planner's flows, for the urgencies that agents start with."""
+    return _planned(game, game.shares[:, None] * game.initial_urgency).flows
+
+
+def reference_delays(game: Game, mix: Floats) -> tuple[float, Floats]:
+    """A traveller's mean delay with no pricing, and for each `[type, urgency]` of `mix` under the planner."""
+    if not mix.any():
+        return 0.0, np.zeros(mix.shape)
+    unpriced = no_pricing(game)
+    mean = float(np.average(unpriced.delays, weights=unpriced.flows)) if unpriced.exact else math.nan
+    return mean, _planned(game, mix).delays

@@ -64,6 +64,14 @@ def test_ties_and_fractional_places_are_drawn_fairly():
     np.testing.assert_allclose(won.mean(axis=0), [0.125, 0.125, 1, 0.125, 0.125], atol=0.012)
 
 
+def test_an_allocation_by_hand():
+    epoch = kg.Economy(MIXED, 8, seed=0).allocate([3, 7, 0, 1, 6, 5, 4, 2], flows=[1, 4, 3])
+    assert epoch.options.tolist() == [2, 0, 1, 1, 1, 1, 2, 2]
+    assert epoch.delays.tolist() == (-epoch.rewards / 2).tolist() == [3.75, 1, 10, 10, 2, 2, 3.75, 3.75]
+    assert np.flatnonzero(epoch.won).tolist() == [4, 5]
+    assert not epoch.transfers.any()
+
+
 def test_the_records_of_a_run():
     # Those who are at most mildly urgent earn Karma on route 5, and the rest take route 4.
     policy = np.eye(5)[[4] * 4 + [3] * 4][None, :, None]
@@ -98,7 +106,9 @@ def test_an_open_economy_starts_at_the_mean_of_its_own_state():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda economy: economy.allocate(np.zeros(4)), r"allocate\(\) is for agents who meet in groups"),
+        (lambda economy: economy.allocate(np.zeros(4)), "flows = None: a game with options needs a share"),
+        (lambda economy: economy.allocate(np.zeros(4), [1, 1, 1, 1, -1]), "for each of its 5 options"),
+        (lambda economy: kg.Economy(PAPER, 4).allocate(np.zeros(4), [1]), "this game lists none"),
         (lambda economy: economy.begin_epoch(), r"begin_epoch\(\) is for"),
         (lambda economy: economy.interact([0, 1], [0, 0]), r"interact\(\) is for"),
         (lambda economy: kg.Economy(ROUTES, interactions=1), "interactions is for"),
