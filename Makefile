@@ -1,25 +1,35 @@
 # Every target sets up the environment that it needs.
 PYTHON ?= python3
+# TORCH=cpu takes torch's CPU build from PyTorch's own index. On Linux the default build brings gigabytes of CUDA.
+TORCH_INDEX := $(if $(TORCH),--index-url https://download.pytorch.org/whl/$(TORCH))
 BIN := .venv/bin
 
-.PHONY: benchmark test lint test-heavy test-install perf coverage results
+.PHONY: benchmark test lint docs tutorial test-heavy test-install perf coverage results
 
 benchmark: .venv/ready  ## The main job: solve the paper's game, train four SB3 bidders, and rank them
 	$(BIN)/karma-gym benchmark --game paper
 
-test: lint  ## Style, types, import layers and the tests
+test: lint docs  ## Style, types, import layers, the manual's site and the tests
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
-lint: .venv/ready
+lint: .venv/ready-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/ready-docs  ## The manual as a site, in site/. Any warning is an error
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+tutorial: .venv/ready  ## Run the tutorial, and renew its pictures
+	rm -rf runs/tutorial && mkdir -p runs/tutorial
+	cd runs/tutorial && ../../$(BIN)/python ../../docs/run_page.py ../../docs/tutorial.md
+	cp runs/tutorial/*.png docs/
+
 test-heavy: .venv-heavy/ready  ## Ray, RLlib and TorchRL, in a network that has only loopback (Linux)
 	tests/heavy/loopback_only.sh .venv-heavy/bin/pytest -q -m heavy tests/heavy
 
-test-install: .venv/ready  ## A built wheel and a git URL, each in a clean environment
+test-install: .venv/ready-dev  ## A built wheel and a git URL, each in a clean environment
 	$(BIN)/pytest -q -m install tests/test_install.py
 
 perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its baseline
@@ -33,15 +43,20 @@ results: .venv/ready  ## Every sweep behind docs/results.md
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt torch
-	$(BIN)/pip install -q -c constraints.txt -e ".[train,dev]"
+	$(BIN)/pip install -q -c constraints.txt torch $(TORCH_INDEX)
+	$(BIN)/pip install -q -c constraints.txt -e ".[train]"
+	touch $@
+
+# One more extra, for the targets that need it.
+.venv/ready-%: .venv/ready
+	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
 	touch $@
 
 # RLlib insists on an older Gymnasium, so it gets an environment of its own.
 .venv-heavy/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-heavy
 	grep -v '^gymnasium' constraints.txt > .venv-heavy/constraints.txt
-	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt torch
+	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt torch $(TORCH_INDEX)
 	.venv-heavy/bin/pip install -q -c .venv-heavy/constraints.txt -e ".[train,cluster]" \
 		"ray[rllib]" torchrl pytest hypothesis
 	touch $@

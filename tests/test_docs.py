@@ -1,5 +1,6 @@
 """The code in the README, the manual and the examples runs, and their links lead somewhere."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -12,19 +13,17 @@ from helpers import ROOT, example_output, example_percentage, run_json
 from karma_experiments.case_study.scenario import load_scenario
 from karma_experiments.cli import app
 from karma_experiments.sweeps.plan import load_sweep
+from public_names import public_names
+from run_page import blocks, run_page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page):
-    names = {}
-    for code in blocks(page, "python"):
-        exec(compile(code, page.name, "exec"), names)
+    if page != TUTORIAL:
+        run_page(page)
 
     for text in blocks(page, "toml"):
         Path("file.toml").write_text(text)
@@ -39,6 +38,29 @@ def test_a_page(page):
 
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists()
+
+
+def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
+    ranking = list(run_page(TUTORIAL)["scores"])
+    text = TUTORIAL.read_text()
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", text)
+    assert {path.name for path in Path().glob("*.png")} == set(re.findall(r"!\[.*\]\((.*)\)", text))
+    assert ranking[:4] == ["nash", "halving", "my model", "thirds"]
+
+
+def test_the_readme_and_the_site_list_every_page():
+    readme, index = (ROOT / "README.md").read_text(), (ROOT / "docs/index.md").read_text()
+    pages = [page.stem for page in PAGES[1:] if page.stem != "index"]
+    assert [name for name in pages if f"](docs/{name}.md) |" not in readme] == [], "add these to the README's table"
+    assert [name for name in pages if name not in index.splitlines()] == [], "add these to docs/index.md"
+
+
+@pytest.mark.parametrize(("package", "names"), public_names().items(), ids=public_names())
+def test_every_public_name_has_a_docstring(package, names):
+    things = {each: getattr(importlib.import_module(package), each) for each in names}
+    # A dataclass or a named tuple that has none is given its signature.
+    bare = [each for each, thing in things.items() if (thing.__doc__ or f"{each}(").startswith(f"{each}(")]
+    assert bare == []
 
 
 def test_the_manual_names_every_setting_and_preset():

@@ -1,6 +1,7 @@
 """The package as users get it: built, and installed in a clean environment away from the checkout."""
 
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,9 +20,10 @@ def run(*command, check=True):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_runs_the_main_job(source):
+def test_an_installed_package_runs_the_main_job_and_the_tutorial(source, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     run(sys.executable, "-m", "venv", "clean")
-    pip = ("clean/bin/pip", "install", "-q", "-c", ROOT / "constraints.txt")
+    pip = ("clean/bin/pip", "install", "-q", "--no-compile", "-c", ROOT / "constraints.txt")
     if source == "wheel":
         run("clean/bin/pip", "wheel", "--no-deps", "-w", "dist", ROOT)
         url = next(Path("dist").glob("*.whl")).absolute().as_uri()
@@ -41,5 +43,9 @@ def test_an_installed_package_runs_the_main_job(source):
 
     run(*pip, "torch")
     run(*pip, f"karma-gym[train] @ {url}")
-    run("clean/bin/karma-gym", "benchmark", "--steps", 50_000, "--out", "out")
+    run("clean/bin/karma-gym", "benchmark", "--steps", 20_000, "--out", "out")
     assert "maskable_ppo" in Path("out/report.html").read_text()
+
+    run("clean/bin/python", *(shutil.copy(ROOT / "docs" / name, ".") for name in ("run_page.py", "tutorial.md")))
+    assert "my model" in Path("comparison/report.html").read_text()
+    assert {path.name for path in Path().glob("*.png")} == {path.name for path in ROOT.glob("docs/tutorial-*.png")}
