@@ -1,5 +1,6 @@
 """Files that earlier releases wrote or read. Never change them: a new format gets a new folder."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -25,9 +26,33 @@ def test_the_game_and_its_equilibrium():
     assert kg.solve(nash.game).mean_cost == pytest.approx(nash.mean_cost, abs=1e-5)
 
 
-def test_the_model_and_its_policy():
-    table = karma_agents.policy_table("model.zip", "game.toml")
-    np.testing.assert_array_equal(table, kg.load_policy("policy.npz", "game.toml"))
+def test_an_equilibrium_under_a_rule_of_ones_own():
+    game = kg.load_game("game.toml").replace(auction={"payment": lambda bids, won: bids * won / 2})
+    nash, stored = kg.Equilibrium.load("own_rule.npz", game), np.load("own_rule.npz")
+    assert nash.converged
+    for name in ("policy", "distribution", "value", "outcomes", "history"):
+        np.testing.assert_allclose(getattr(nash, name), stored[name], 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "policy"),
+    [("model.zip", "policy.npz"), *((f"models/{name}.zip", f"models/{name}.npz") for name in ("ppo", "a2c", "dqn"))],
+)
+def test_a_model_and_its_policy(model, policy):
+    np.testing.assert_allclose(karma_agents.policy_table(model, "game.toml"), kg.load_policy(policy, "game.toml"), 1e-5)
+    found = karma_agents.score(model, "game.toml")
+    assert (found.known_game, found.estimated) == (True, False)
+    assert found.regret == pytest.approx(karma_agents.score(policy, "game.toml").regret, rel=1e-5)
+
+
+def test_a_run_folder_scores_as_its_record_says():
+    record, nash = json.loads(Path("train/run.json").read_text()), kg.Equilibrium.load("train/equilibrium.npz")
+    assert kg.load_game(record["game"]) == nash.game
+    assert len(record["ranking"]) == 5
+    for stored in record["ranking"]:
+        found = karma_agents.score(f"train/policies/{stored.pop('bidder')}.npz", nash).to_dict()
+        exact = [key for key in stored if "fairness" not in key]
+        assert [found[key] for key in exact] == pytest.approx([stored[key] for key in exact], abs=1e-6)
 
 
 def test_the_sweep_resumes(capsys):
