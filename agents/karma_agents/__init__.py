@@ -7,17 +7,22 @@ from karma_agents.agent import Agent
 from karma_agents.allocations import simulate_allocation
 from karma_agents.heuristics import heuristics
 from karma_agents.monitoring import regret_callback
+from karma_agents.policies import Policies
 from karma_agents.populations import PopulationScore, score_population
-from karma_agents.sb3 import load_model, make_vec_env
+from karma_agents.rules import TunedRule, tuned_rule
+from karma_agents.sb3 import from_parallel_env, load_model, make_vec_env
 from karma_agents.scores import Score, score
 from karma_agents.tables import policy_table
 from karma_agents.training import Training, train
 
 __all__ = [
     "Agent",
+    "Policies",
     "PopulationScore",
     "Score",
     "Training",
+    "TunedRule",
+    "from_parallel_env",
     "heuristics",
     "load_model",
     "make_vec_env",
@@ -27,4 +32,5 @@ __all__ = [
     "score_population",
     "simulate_allocation",
     "train",
+    "tuned_rule",
 ]

@@ -12,7 +12,8 @@ class Snapshot(NamedTuple):
     """The policy table after some steps of training."""
 
     steps: int
-    policy: Policy
+    policy: Any
+    """A table; for independent learners, their `Policies`."""
 
 
 class Observer:

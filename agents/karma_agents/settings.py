@@ -10,10 +10,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from karma_gym.files.settings import Number, keyword, suggest
 from karma_gym.files.text import read_document
-from karma_gym.game.limits import MAX_AGENTS, whole_number
+from karma_gym.game.limits import MAX_AGENTS, MAX_NAMED_AGENTS, whole_number
 
-Algorithm = Literal["maskable_ppo", "ppo", "dqn", "a2c", "tabular_q"]
-Mode = Literal["join", "self_play", "fictitious_play"]
+Algorithm = Literal["maskable_ppo", "ppo", "dqn", "a2c", "tabular_q", "stock_maskable_ppo"]
+Mode = Literal["join", "self_play", "fictitious_play", "independent"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 MODES: tuple[Mode, ...] = get_args(Mode)
 
@@ -27,15 +27,19 @@ _ALSO_ALLOWED: dict[str, dict[str, Any]] = {
     "a2c": _POLICY_GRADIENT | {"rms_prop_eps": 1e-5},
     "dqn": _SB3 | {"tau": 1.0, "exploration_initial_eps": 1.0, "n_steps": 1},
     "tabular_q": {},
+    "stock_maskable_ppo": {},
 }
 """Settings that stay at SB3's defaults unless given, each with a value of the right kind."""
+_ONLY_IN: dict[str, dict[str, Any]] = {"self_play": {"pettingzoo": False}, "independent": {"groups": 1}}
+MAX_MODELS = 64
 _LEAST = {"learning_starts": 0, "gradient_steps": -1}
 _NUMBER = TypeAdapter(Number)
 
 
 @cache
 def _tuned() -> dict[str, Any]:
-    return read_document(Path(__file__).with_name("settings.toml"))
+    folder = Path(__file__).parent
+    return read_document(folder / "settings.toml") | read_document(folder / "baselines.toml")
 
 
 def _unquoted(value: Any) -> Any:
@@ -94,6 +98,30 @@ def _evenly_batched(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"batch_size": -(-rollout // batches)}
 
 
+def _defaults(algorithm: str, mode: str) -> dict[str, Any]:
+    if mode == "independent":
+        own = _tuned()["independent"]["tabular_q" if algorithm == "tabular_q" else "sb3"]
+        return _defaults(algorithm, "self_play") | own
+    shared = [] if algorithm == "stock_maskable_ppo" else [_tuned()["common"]]
+    return _layered(mode, *shared, _tuned()[algorithm])
+
+
+def _in_one_economy(algorithm: str, settings: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Named agents live in a single economy, and each is a learner."""
+    agents = whole_number("num_agents", settings["num_agents"], 2, MAX_NAMED_AGENTS)
+    if "num_envs" in map(keyword, given) and settings["num_envs"] != agents:
+        raise ValueError(f"num_envs = {settings['num_envs']}: each agent is one learner here, so set num_agents")
+    settings = settings | {"num_envs": agents}
+    if "pettingzoo" not in settings:
+        groups = settings["groups"] = whole_number("groups", settings.get("groups", agents), 2, agents)
+        if algorithm != "tabular_q" and (agents % groups or groups > MAX_MODELS):
+            raise ValueError(
+                f"groups = {groups}: must divide num_agents = {agents}, and be at most {MAX_MODELS}. "
+                "For a learner in every agent, use tabular_q"
+            )
+    return settings
+
+
 def population_settings(mode: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The settings of the environment in a mode, and `changes` with any keys, for an algorithm of a user's own."""
     settings = {key: value for key, value in _layered(mode, _tuned()["common"]).items() if key in _POPULATION}
@@ -107,11 +135,13 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
     for name, value, choices in (("algorithm", algorithm, ALGORITHMS), ("mode", mode, MODES)):
         if value not in choices:
             raise ValueError(f"{name} = {value!r} is unknown; {suggest(str(value), list(choices))}")
-    settings = _layered(mode, _tuned()["common"], _tuned()[algorithm])
-    examples = dict.fromkeys(_POPULATION, 1) | _ALSO_ALLOWED[algorithm] | settings
+    settings = _defaults(algorithm, mode)
+    examples = dict.fromkeys(_POPULATION, 1) | _ALSO_ALLOWED[algorithm] | _ONLY_IN.get(mode, {}) | settings
     for key, value in (changes or {}).items():
         if (name := keyword(key)) not in examples:
             raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
         settings[name] = _like(examples[name], name, value)
-    settings = _seated(mode, settings)
+    if mode == "independent" or settings.get("pettingzoo"):
+        settings = _in_one_economy(algorithm, settings, changes or {})
+    settings = _seated("self_play" if mode == "independent" else mode, settings)
     return settings if "batch_size" in map(keyword, changes or {}) else _evenly_batched(settings)

@@ -45,7 +45,9 @@ class FiniteArena:
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
         self._economy = Economy(self._game, agents, rng, start=self._start, batch=batch)
-        self._seats = rng.permuted(np.arange(batch * agents).reshape(self._shape), axis=1)[:, : self._learners].ravel()
+        seats = np.arange(batch * agents).reshape(self._shape)
+        # In self-play learner i is the PettingZoo environment's agent i, and a seed gives the same episode in both.
+        self._seats = (seats if self._learners == agents else rng.permuted(seats, axis=1))[:, : self._learners].ravel()
         self._last: Epoch | None = None
         self.types = self._economy.types.take(self._seats)
         self._look()

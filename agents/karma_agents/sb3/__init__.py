@@ -54,6 +54,23 @@ def make_vec_env(
     return env
 
 
+def from_parallel_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
+    """A stable-baselines3 `VecEnv` that steps a PettingZoo parallel environment, wrapped or not.
+
+    Learner i is `env.possible_agents[i]`, so a model that is trained on it learns by self-play. It sees the
+    "observation" entry of each observation, and `action_masks()` gives the masks. A model's seed, or `seed`, goes
+    to the next `reset`. An episode that ends leaves `terminal_observation` and `TimeLimit.truncated` in the infos.
+    """
+    require_train_extra()
+    from karma_agents.parallel import AgentsAsLearners
+    from karma_agents.sb3.vec_env import KarmaVecEnv
+
+    vec_env = KarmaVecEnv(AgentsAsLearners(env))
+    if seed is not None:
+        vec_env.seed(seed)
+    return vec_env
+
+
 def load_model(path: PathLike, game: GameLike | None = None) -> Any:
     """Open a model of stable-baselines3 or sb3-contrib. With `game`, refuse one that was made for another game.
 

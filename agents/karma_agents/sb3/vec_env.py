@@ -20,51 +20,62 @@ _MASK_OR_FINAL = ("action_mask", "final_obs", "final_info")
 def _deal_out(batch: dict[str, Any], infos: list[dict[str, Any]]) -> None:
     """Give each learner its own entry of the arrays that wrappers have added to the info."""
     for key, values in batch.items():
-        if isinstance(values, np.ndarray) and not key.startswith("_") and key not in _MASK_OR_FINAL:
+        if isinstance(values, np.ndarray | dict) and not key.startswith("_") and key not in _MASK_OR_FINAL:
+            if isinstance(values, dict):
+                nested, values = values, [{} for _ in infos]
+                _deal_out(nested, values)
             for learner in np.flatnonzero(batch.get(f"_{key}", np.ones(len(infos)))):
                 infos[learner][key] = values[learner]
+
+
+def _reset_infos(batch: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    infos = [{"action_mask": mask} for mask in batch.get("action_mask", ())] or [{} for _ in range(count)]
+    _deal_out(batch, infos)
+    return infos
 
 
 class KarmaVecEnv(VecEnv):
     """Steps all learners as arrays. Attributes are shared; `action_masks` and `state` are per learner."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        """`env` is the vector form of `Bidder-v0`, wrapped or not, and resets in the same step."""
+        """`env` is a vector form of a Karma game, wrapped or not. It resets all learners in the same step."""
         self.env = env
         self._base = cast("BidderVectorEnv", env.unwrapped)
         self.game = self._base.game
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = dict(env.metadata)
-        self._returns = np.zeros(env.num_envs)
+        self._returns, self._length = np.zeros(env.num_envs), 0
 
     @property
     def state_space(self) -> gymnasium.spaces.Box:
         return self._base.state_space
 
     def reset(self) -> VecEnvObs:
-        observations, infos = self.env.reset(seed=self._seeds[0])
+        observations, batch = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
-        self.reset_infos = [{"action_mask": mask} for mask in infos["action_mask"]]
-        self._returns[:] = 0
+        self._begin(batch)
         return observations
+
+    def _begin(self, batch: dict[str, Any]) -> None:
+        self.reset_infos = _reset_infos(batch, self.num_envs)
+        self._returns[:], self._length = 0, 0
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, batch = self.env.step(self._actions)
+        observations, rewards, terminated, truncated, batch = self.env.step(self._actions)
         self._returns += rewards
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": over} for over in truncated.tolist()]
-        if self.env is not self._base:
-            _deal_out(batch.get("final_info", {}) | batch, infos)
+        self._length += 1
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": cut} for cut in (truncated & ~terminated).tolist()]
+        _deal_out(batch | batch.get("final_info", {}), infos)
         if "final_obs" in batch:
             for info, last, total in zip(infos, batch["final_obs"], self._returns.tolist(), strict=True):
                 info["terminal_observation"] = last
-                info["episode"] = {"r": total, "l": self._base.max_episode_steps}
-            self.reset_infos = [{"action_mask": mask} for mask in batch["action_mask"]]
-            self._returns[:] = 0
-        return observations, rewards.astype(np.float32), truncated, infos
+                info["episode"] = {"r": total, "l": self._length}
+            self._begin(batch)
+        return observations, rewards.astype(np.float32), terminated | truncated, infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which bids each learner can afford; after a reset, if the episode has just ended."""

@@ -1,0 +1,101 @@
+"""Several learners in one environment, each in a training loop of its own.
+
+A loop such as SB3's `learn` steps its environment itself, so each runs in a thread. Only one thread runs at a
+time, and always in the same order, so the seed still decides the result.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from queue import SimpleQueue
+from typing import Any, Literal
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from karma_gym.envs.vector import BidderVectorEnv
+
+Request = Literal["reset", "step", "done", "failed"]
+
+
+class _Stopped(BaseException):
+    """Ends a learner's loop once another has failed, or the user has interrupted."""
+
+
+class Seats(VectorEnv[Any, Any, Any]):
+    """One learner's seats in a shared environment whose episode never ends. A step waits for the other learners."""
+
+    def __init__(self, env: BidderVectorEnv, seats: slice) -> None:
+        self.game, self.metadata, self.seats = env.game, env.metadata, seats
+        self.num_envs = len(range(env.num_envs)[seats])
+        self.single_observation_space, self.single_action_space = env.single_observation_space, env.single_action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.requests: SimpleQueue[tuple[Request, Any]] = SimpleQueue()
+        self.answers: SimpleQueue[Any] = SimpleQueue()
+        self.in_play = True
+
+    def _ask(self, request: Request, actions: Any = None) -> tuple[Any, Any, dict[str, Any]]:
+        if not self.in_play:
+            raise ValueError("the other groups have stopped learning, so this one cannot go on; set a new environment")
+        self.requests.put((request, actions))
+        if (answer := self.answers.get()) is None:
+            raise _Stopped
+        observations, rewards, self._masks = (each[self.seats].copy() for each in answer)
+        return observations, rewards, {"action_mask": self._masks, "_action_mask": np.ones(self.num_envs, dtype=bool)}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, _, infos = self._ask("reset")
+        return observations, infos
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, infos = self._ask("step", actions)
+        terminated, truncated = np.zeros((2, self.num_envs), dtype=bool)
+        return observations, rewards, terminated, truncated, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return self._masks.astype(bool)
+
+
+def _run(loop: Callable[[Seats], Any], seats: Seats) -> None:
+    try:
+        seats.requests.put(("done", loop(seats)))
+    except BaseException as error:
+        seats.requests.put(("failed", error))
+
+
+def _heard(seats: Seats) -> tuple[Request, Any]:
+    request, content = seats.requests.get()
+    if request == "failed":
+        raise content
+    return request, content
+
+
+def in_lockstep(env: BidderVectorEnv, seed: int, loops: Sequence[Callable[[Seats], Any]]) -> list[Any]:
+    """Deal the seats out in turn, run each loop on its own, and return what the loops return."""
+    groups = [Seats(env, slice(first, None, len(loops))) for first in range(len(loops))]
+    threads, heard = [], []
+    try:
+        for loop, seats in zip(loops, groups, strict=True):
+            threads.append(threading.Thread(target=_run, args=(loop, seats), daemon=True))
+            threads[-1].start()
+            heard.append(_heard(seats))
+        while (wanted := {request for request, _ in heard}) != {"done"}:
+            if wanted == {"reset"}:
+                (observations, infos), rewards = env.reset(seed=seed), np.zeros(env.num_envs)
+            elif wanted == {"step"}:
+                actions = np.stack([content for _, content in heard], axis=1).ravel()
+                observations, rewards, _, _, infos = env.step(actions)
+            else:
+                raise RuntimeError(f"the learners are out of step: they are at {' and '.join(sorted(wanted))}")
+            # The last to begin ends first, so that what the loops change in torch is undone in the right order.
+            for index, seats in reversed(list(enumerate(groups))):
+                seats.answers.put((observations, rewards, infos["action_mask"]))
+                heard[index] = _heard(seats)
+    finally:
+        for thread, seats in reversed(list(zip(threads, groups, strict=False))):
+            seats.answers.put(None)
+            thread.join()
+            seats.in_play = False
+    return [content for _, content in heard]

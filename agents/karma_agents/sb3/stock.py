@@ -1,0 +1,52 @@
+"""The stock baseline: MaskablePPO with the network and settings that it comes with, on raw observations."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sb3_contrib import MaskablePPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from karma_agents.observer import Observer
+from karma_agents.sb3.learning import _lean_torch
+from karma_agents.sb3.models import DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE
+from karma_agents.sb3.vec_env import KarmaVecEnv
+from karma_agents.tables import policy_table
+from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.files.atomic import PathLike
+
+
+class _BeforeRollouts(BaseCallback):
+    def __init__(self, call: Callable[[], object]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_rollout_start(self) -> None:
+        self._call()
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def learn_stock_model(
+    env: BidderVectorEnv, settings: dict[str, Any], seed: int, observer: Observer, tensorboard: PathLike | None
+) -> MaskablePPO:
+    """Only `gamma` is set, since it belongs to the problem: it is the game's mean discount."""
+    game = env.game
+    with _lean_torch():
+        gamma = float(game.discounts @ game.shares)
+        model = MaskablePPO("MlpPolicy", KarmaVecEnv(env), gamma=gamma, seed=seed, device="cpu")
+        setattr(model, GAME_ATTRIBUTE, game.to_dict())
+        setattr(model, DETERMINISTIC_ATTRIBUTE, settings["deterministic"])
+        model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
+
+        def observe(last: bool = False) -> None:
+            observer(model.num_timesteps, lambda: policy_table(model, game), last)
+
+        try:
+            model.learn(settings["steps"], _BeforeRollouts(observe))
+        finally:
+            model.logger.close()
+        model.set_logger(Logger(None, []))
+        observe(last=True)
+    return model
