@@ -42,14 +42,19 @@ class TunedRule:
 
 
 class _Search:
-    """A rule is held as `[type, urgency, 2]`: the places of each level's slope and ceiling in their lists."""
+    """A rule is held as `[type, urgency, 3]`: the places of each level's slope, ceiling and spread in their lists.
 
-    def __init__(self, nash: Equilibrium) -> None:
+    A spread says how to choose among options of one price. The first has the level's own shares at the
+    equilibrium. With `pure`, each option alone is one too.
+    """
+
+    def __init__(self, nash: Equilibrium, pure: bool) -> None:
         self._nash, self._game = nash, (game := nash.game)
         self._rows, self._field = table_rows(game), Field(game, nash.policy, nash.distribution)
         taken = np.einsum("tuk,tuka->tua", nash.distribution, nash.policy)
-        # Two numbers cannot choose among options of one price, so the rule borrows each level's shares from Nash.
-        self._flows = taken.reshape(*taken.shape[:2], -1, game.num_options).sum(axis=2)
+        shares = taken.reshape(*taken.shape[:2], 1, -1, game.num_options).sum(axis=3)
+        alone = np.eye(game.num_options)[: None if pure and len(set(game.prices)) < game.num_options else 0]
+        self._spreads = np.concatenate([shares, np.broadcast_to(alone, (*taken.shape[:2], *alone.shape))], axis=2)
         self._actions = min(DecisionProblem(self._field).actions, game.num_actions)
         bids = np.arange(self._actions // game.num_options) if game.auctioned.any() else [0]
         self.ceilings = np.union1d(bids, game.prices[(game.prices > 0) & (nash.flows > 1e-6)])
@@ -59,42 +64,46 @@ class _Search:
         distinct = np.unique(self._budgets.reshape(-1, self._rows), axis=0, return_index=True)[1]
         self._pairs = np.column_stack(np.divmod(np.sort(distinct), len(self.ceilings)))
 
-    def table(self, rule: Integers, kind: int | slice = slice(None)) -> Policy:
-        return spending(self._game, self._budgets[rule[..., 0], rule[..., 1]], self._flows[kind, :, None])
+    def table(self, kind: int, rule: Integers) -> Policy:
+        slopes, ceilings, spreads = rule.T
+        flows = self._spreads[kind, np.arange(len(rule)), spreads]
+        return spending(self._game, self._budgets[slopes, ceilings], flows[:, None])
+
+    def tables(self, rule: Integers) -> Policy:
+        return np.array([self.table(kind, each) for kind, each in enumerate(rule)])
 
     def least_regret(self, kind: int) -> Integers:
         """Change one level at a time, until none gains."""
-        shares = self._nash.distribution[kind]
-        balances = max(shares.shape[1], self._rows)
-        problem = DecisionProblem(self._field, kind, balances=balances)
-        shares = np.pad(shares, ((0, 0), (0, balances - shares.shape[1])))
-        # What each budget buys at each level, as [urgency, ceiling, action].
-        budgets = np.tile(self.ceilings, (self._game.num_urgencies, 1))
-        bought = spending(self._game, budgets, self._flows[kind, :, None])[..., : self._actions]
+        game, rows, shares = self._game, self._rows, self._nash.distribution[kind]
+        problem = DecisionProblem(self._field, kind, balances=max(shares.shape[1], rows))
+        shares = np.pad(shares, ((0, 0), (0, problem.balances - shares.shape[1])))
+        spreads = self._spreads[kind, :, :, None]
+        # What each budget buys, as [urgency, spread, budget, action].
+        bought = spending(game, np.tile(self.ceilings, (*spreads.shape[:2], 1)), spreads)[..., : self._actions]
         places = self.ceilings.searchsorted(self._budgets[self._pairs[:, 0], self._pairs[:, 1]])
 
         def promising(values: Floats, level: int) -> Integers:
-            worth = np.nan_to_num(problem.action_values(values)[level, : self._rows, : self._actions], neginf=0)
-            by_budget = worth @ bought[level].T
-            gains = by_budget[np.arange(self._rows), places] @ shares[level, : self._rows]
-            return self._pairs[np.argsort(-gains, kind="stable")[:_SHORTLIST]]
+            worth = np.nan_to_num(problem.action_values(values)[level, :rows, : self._actions], neginf=0)
+            gains = (bought[level] @ worth.T)[:, places, np.arange(rows)] @ shares[level, :rows]
+            spread, pair = np.divmod(np.argsort(-gains.ravel(), kind="stable")[:_SHORTLIST], len(places))
+            return np.column_stack([self._pairs[pair], spread])
 
-        levels, best = range(self._game.num_urgencies), problem.best_values()
+        levels, best = np.arange(game.num_urgencies), problem.best_values()
         rule = np.array([promising(best, level)[0] for level in levels])
-        values, gained = problem.values(self.table(rule, kind)), True
+        values, gained = problem.values(self.table(kind, rule)), True
         while gained:
             gained = False
             for level in levels:
-                for pair in [*promising(values, level), *self._neighbours(rule[level])]:
-                    other = np.where(np.arange(len(rule))[:, None] == level, pair, rule)
-                    theirs = problem.values(self.table(other, kind))
+                for numbers in [*promising(values, level), *self._neighbours(rule[level])]:
+                    other = np.where(levels[:, None] == level, numbers, rule)
+                    theirs = problem.values(self.table(kind, other))
                     if np.vdot(shares, theirs - values) > 1e-9 * problem.scale:
                         rule, values, gained = other, theirs, True
         return rule
 
-    def _neighbours(self, pair: Integers) -> list[Integers]:
-        moved = pair + np.array([(-1, 0), (1, 0), (0, -1), (0, 1), (-3, 0), (3, 0)])
-        return [each for each in moved if ((each >= 0) & (each < self._budgets.shape[:2])).all()]
+    def _neighbours(self, numbers: Integers) -> list[Integers]:
+        moved = numbers + np.array([(-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0), (-3, 0, 0), (3, 0, 0)])
+        return [each for each in moved if min(each) >= 0 and (each[:2] < self._budgets.shape[:2]).all()]
 
     def least_exploitability(self, rule: Integers) -> Integers:
         """From `rule`, move one number at a time. Only a population that comes to rest can win."""
@@ -104,7 +113,7 @@ class _Search:
             key = self._budgets[rule[..., 0], rule[..., 1]].tobytes()
             if key not in seen and len(seen) < _POPULATIONS:
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                    state = steady_state(self._game, self.table(rule))
+                    state = steady_state(self._game, self.tables(rule))
                 seen[key] = not state.stationary, state.exploitability / (abs(state.mean_value) or 1)
             return seen.get(key, (True, np.inf))
 
@@ -113,8 +122,8 @@ class _Search:
             before = rule
             for place in itertools.product(range(rule.shape[0]), reversed(range(rule.shape[1]))):
                 others = [rule.copy() for _ in self._neighbours(rule[place])]
-                for other, pair in zip(others, self._neighbours(rule[place]), strict=True):
-                    other[place] = pair
+                for other, numbers in zip(others, self._neighbours(rule[place]), strict=True):
+                    other[place] = numbers
                 rule = min([rule, *others], key=badness)
         return rule
 
@@ -126,7 +135,8 @@ def tuned_rule(game: GameLike | Equilibrium = "paper", measure: Measure = "regre
     rule can do, and not how to find one. It is a local search, and draws no random numbers.
 
     With options, the amount buys the dearest option that it pays for among those in use at the equilibrium.
-    Among options of one price, each urgency level spreads as it does at the equilibrium.
+    Among options of one price, each urgency level spreads as it does at the equilibrium, or takes a single one
+    if that lowers its regret.
 
     Args:
         measure: "regret" among Nash bidders, or "exploitability" when everyone follows the rule, which is slower.
@@ -134,10 +144,10 @@ def tuned_rule(game: GameLike | Equilibrium = "paper", measure: Measure = "regre
     if measure not in get_args(Measure):
         raise ValueError(f"measure = {measure!r}: must be 'regret' or 'exploitability'")
     nash = game if isinstance(game, Equilibrium) else solve(load_game(game))
-    search = _Search(nash)
+    search = _Search(nash, pure=measure == "regret")
     rule = np.array([search.least_regret(kind) for kind in range(nash.game.num_types)])
     if measure == "exploitability":
         rule = search.least_exploitability(rule)
     tuned_on = f"the exact {measure} in {nash.game.name or 'this game'}, with its equilibrium known"
     slopes, ceilings = np.take(_SLOPES, rule[..., 0]) / 100, search.ceilings[rule[..., 1]]
-    return TunedRule(nash.game, slopes, ceilings, search.table(rule), tuned_on)
+    return TunedRule(nash.game, slopes, ceilings, search.tables(rule), tuned_on)
