@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.vector import VectorWrapper
 
+from karma_agents.heuristics import table_rows
 from karma_agents.lockstep import Seats, in_lockstep
 from karma_agents.observer import Observer, Snapshot
 from karma_agents.policies import Policies
 from karma_agents.tabular import learn_table
 from karma_gym.arrays import Integers
 from karma_gym.economy.endowment import assign_types
+from karma_gym.envs.observations import Observations
 from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.game.policy import Policy
 
 Progress = Callable[[int, int], object] | None
 LearnModel = Callable[[Any, dict[str, Any], int, Observer, int], Any]
@@ -21,6 +24,10 @@ LearnModel = Callable[[Any, dict[str, Any], int, Observer, int], Any]
 
 _SHARED_OUT = ("steps", "num_envs", "batch_size", "buffer_size", "learning_starts", "target_update_interval")
 """These count agent-steps, so each group gets its part of them."""
+
+
+_FAMILIAR = 100
+"""The visits after which a learner knows a balance well enough to bid as it does there at all higher ones."""
 
 
 class _LearnersAsTypes(VectorWrapper):
@@ -35,16 +42,29 @@ class _LearnersAsTypes(VectorWrapper):
             for kind, share in zip(types, shares, strict=True)
         )
         self.game = env.game.model_copy(update={"types": kinds})
+        self.visits = np.zeros((len(kinds), self.game.num_urgencies, table_rows(self.game)), dtype=np.int64)
+
+    def _relabel(self, observations: Observations) -> None:
+        observations[:, 2] = self._learners
+        urgency, karma = observations[:, :2].astype(np.int64).T
+        np.add.at(self.visits, (self._learners, urgency, np.minimum(karma, self.visits.shape[2] - 1)), 1)
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(**options)
-        observations[:, 2] = self._learners
+        self._relabel(observations)
         return observations, infos
 
     def step(self, actions: Any) -> Any:
         observations, *rest = self.env.step(actions)
-        observations[:, 2] = self._learners
+        self._relabel(observations)
         return observations, *rest
+
+
+def _carried_upwards(tables: Policy, visits: Integers) -> Policy:
+    """A lone learner seldom gets rich. Its untrained rows would bid nothing there, and so hoard for ever."""
+    karma, enough = np.arange(visits.shape[2]), np.minimum(visits.max(axis=2, keepdims=True), _FAMILIAR)
+    highest = ((visits >= enough) * karma).max(axis=2, keepdims=True)
+    return np.take_along_axis(tables, np.minimum(karma, highest)[..., None], axis=2)
 
 
 def learn_tables(env: BidderVectorEnv, settings: dict[str, Any], seed: int, progress: Progress) -> list[Snapshot]:
@@ -54,7 +74,11 @@ def learn_tables(env: BidderVectorEnv, settings: dict[str, Any], seed: int, prog
     roles, learners = np.unique(types * groups + np.arange(env.num_envs) % groups, return_inverse=True)
     relabelled: Any = _LearnersAsTypes(env, learners, roles // groups)
     observer = Observer(env, "self_play", settings, progress)
-    learn_table(relabelled, settings, seed, observer)
+
+    def observe(steps: int, table: Callable[[], Policy], last: bool = False) -> None:
+        observer(steps, lambda: _carried_upwards(table(), relabelled.visits), last)
+
+    learn_table(relabelled, settings, seed, cast("Observer", observe))
     return [Snapshot(steps, Policies(game, tables[:, None], learners)) for steps, tables in observer.snapshots]
 
 

@@ -88,14 +88,14 @@ class _Search:
             spread, pair = np.divmod(np.argsort(-gains.ravel(), kind="stable")[:_SHORTLIST], len(places))
             return np.column_stack([self._pairs[pair], spread])
 
-        levels, best = np.arange(game.num_urgencies), problem.best_values()
+        levels, best = range(game.num_urgencies), problem.best_values()
         rule = np.array([promising(best, level)[0] for level in levels])
         values, gained = problem.values(self.table(kind, rule)), True
         while gained:
             gained = False
             for level in levels:
                 for numbers in [*promising(values, level), *self._neighbours(rule[level])]:
-                    other = np.where(levels[:, None] == level, numbers, rule)
+                    other = np.where(np.array(levels)[:, None] == level, numbers, rule)
                     theirs = problem.values(self.table(kind, other))
                     if np.vdot(shares, theirs - values) > 1e-9 * problem.scale:
                         rule, values, gained = other, theirs, True

@@ -60,9 +60,10 @@ def test_each_group_has_a_model_and_the_seed_decides_them(algorithm):
 
 
 def test_tabular_learners_learn_apart_and_their_file_comes_back():
-    run = independent("paper", "tabular_q", 200_000, num_agents=20)
-    assert len({table.tobytes() for table in run.policies.values()}) == 20
+    run = independent("paper", "tabular_q", 30_000, num_agents=6)
+    assert len({table.tobytes() for table in run.policies.values()}) == 6
     found = karma_agents.score_population(run.policies, "paper")
+    assert found.stationary
     assert found.relative_exploitability < 0.25  # Random bids have 37 %.
 
     run.save_policy("policies.npz")
