@@ -1,6 +1,16 @@
-"""Wrappers for `karma_gym/Bidder-v0` and its vector form."""
+"""Wrappers for the environments: features, a bound on the balance, and the step regret."""
 
 from karma_gym.wrappers.bounds import BoundBalance, BoundBalanceVector
+from karma_gym.wrappers.features import BalanceFeatures, BalanceFeaturesParallel, BalanceFeaturesVector, balance_bumps
 from karma_gym.wrappers.regret import RecordRegret, RecordRegretVector
 
-__all__ = ["BoundBalance", "BoundBalanceVector", "RecordRegret", "RecordRegretVector"]
+__all__ = [
+    "BalanceFeatures",
+    "BalanceFeaturesParallel",
+    "BalanceFeaturesVector",
+    "BoundBalance",
+    "BoundBalanceVector",
+    "RecordRegret",
+    "RecordRegretVector",
+    "balance_bumps",
+]

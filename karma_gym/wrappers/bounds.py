@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorObservationWrapper
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import VectorEnv
 
 from karma_gym.envs.observations import Observations, observation_box
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_BALANCE, whole_number
+from karma_gym.wrappers.observing import VectorObservations
 
 
 class ClippedBox(gymnasium.spaces.Box):
@@ -49,21 +49,13 @@ class BoundBalance(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstructo
         return np.minimum(observation, self._high)
 
 
-class BoundBalanceVector(VectorObservationWrapper):
+class BoundBalanceVector(VectorObservations):
     """`BoundBalance` for the vector form."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], bound: int | None = None) -> None:
-        # Gymnasium's own constructor refuses SameStep, since it leaves the final observations as they are.
-        gymnasium.vector.VectorWrapper.__init__(self, env)
-        self.single_observation_space = space = _bounded(env.unwrapped, env.single_observation_space, bound)
-        self.observation_space = batch_space(space, env.num_envs)
+        space = _bounded(env.unwrapped, env.single_observation_space, bound)
+        super().__init__(env, space)
         self._high = space.high
 
     def observations(self, observations: Observations) -> Observations:
         return np.minimum(observations, self._high)
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, rewards, terminated, truncated, infos = super().step(actions)
-        if "final_obs" in infos:
-            infos["final_obs"] = np.fromiter(self.observations(np.stack(infos["final_obs"])), object, self.num_envs)
-        return observations, rewards, terminated, truncated, infos

@@ -1,4 +1,4 @@
-"""Features that suit the problem: smooth in the balance, and separate for each type and urgency."""
+"""`karma_gym.wrappers.BalanceFeatures` inside the network, so that a model takes the raw observation."""
 
 from collections.abc import Sequence
 
@@ -7,13 +7,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-
-def _bumps(balances: int, count: int) -> torch.Tensor:
-    """`[balance, bump]`: Gaussians that sum to 1, evenly spaced in the square root of the balance."""
-    place = np.sqrt(np.arange(balances) + 1.0) - 1
-    distance = place[:, None] / max(place[-1], 1e-9) * (count - 1) - np.arange(count)
-    heights = np.exp(-(distance**2))
-    return torch.as_tensor(heights / heights.sum(axis=1, keepdims=True), dtype=torch.float32)
+from karma_gym.wrappers import balance_bumps
 
 
 class BalanceBumps(BaseFeaturesExtractor):
@@ -36,7 +30,7 @@ class BalanceBumps(BaseFeaturesExtractor):
     ) -> None:
         super().__init__(observation_space, types * urgencies * sum(bumps))
         self._urgencies, self._blocks = urgencies, types * urgencies
-        self.register_buffer("table", torch.cat([_bumps(balances, count) for count in bumps], dim=1))
+        self.register_buffer("table", torch.from_numpy(balance_bumps(balances, bumps)))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         urgency, karma, kind = observations.long().unbind(dim=1)

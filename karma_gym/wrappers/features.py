@@ -1,0 +1,145 @@
+"""Features that suit the problem: smooth in the balance, and separate for each type and urgency."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+from pettingzoo.utils import BaseParallelWrapper
+
+from karma_gym.envs.observations import Observations, observation_box
+from karma_gym.game.game import Game
+from karma_gym.game.limits import MAX_TABLE_ENTRIES, whole_number
+from karma_gym.wrappers.observing import VectorObservations
+
+BUMPS = (5, 16, 40)
+
+
+def balance_bumps(balances: int, bumps: Sequence[int] = BUMPS) -> NDArray[np.float32]:
+    """`[balance, bump]`: for each number in `bumps`, that many Gaussians, which sum to 1 at every balance.
+
+    They are evenly spaced in the square root of the balance, since one unit matters most to the poor.
+    """
+    if not isinstance(bumps, list | tuple) or not bumps:
+        raise ValueError(f"bumps = {bumps!r}: must be a list of whole numbers")
+    counts = [whole_number("bumps", count, 1, 4096) for count in bumps]
+    place = np.sqrt(np.arange(whole_number("balances", balances, 1, MAX_TABLE_ENTRIES // sum(counts))) + 1.0) - 1
+    place /= max(place[-1], 1e-9)
+    heights = [np.exp(-((place[:, None] * (count - 1) - np.arange(count)) ** 2)) for count in counts]
+    table = np.hstack([each / each.sum(axis=1, keepdims=True) for each in heights])
+    # The far tails would give subnormal numbers, which processors multiply slowly.
+    return np.where(table < 1e-9, 0, table).astype(np.float32)
+
+
+class _Encoder:
+    def __init__(self, env: Any, space: Any, bumps: Sequence[int], balances: int | None) -> None:
+        game = getattr(env.unwrapped, "game", None)
+        if not isinstance(game, Game):
+            raise ValueError(
+                f"{type(env.unwrapped).__name__} is no Karma environment. In a SyncVectorEnv or an AsyncVectorEnv, "
+                "put BalanceFeatures around each environment"
+            )
+        if space != observation_box(game):
+            raise ValueError("features are made from the raw observation, so put this wrapper before any that alter it")
+        if balances is None:
+            balances = max(8 * (max(int(game.mean_karma), int(abs(game.prices).max())) + 2), game.num_bids)
+            balances = balances if game.currency.cap is None else min(balances, game.currency.cap + 1)
+        self._table = balance_bumps(balances, bumps)
+        self._urgencies, self._blocks = game.num_urgencies, game.num_types * game.num_urgencies
+
+    def space(self) -> spaces.Box:
+        return spaces.Box(0, 1, (self._blocks * self._table.shape[1],), dtype=np.float32)
+
+    def __call__(self, observations: Observations) -> Observations:
+        urgency, karma, types = observations.reshape(-1, 3).astype(np.int64).T
+        features = np.zeros((len(karma), self._blocks, self._table.shape[1]), dtype=np.float32)
+        features[np.arange(len(karma)), types * self._urgencies + urgency] = self._table.take(karma, 0, mode="clip")
+        return features.reshape(*observations.shape[:-1], -1)
+
+
+def _require(env: object, kind: type) -> None:
+    if not isinstance(env, kind):
+        raise ValueError(
+            f"cannot wrap {type(env).__name__}: BalanceFeatures is for Bidder-v0, BalanceFeaturesVector for its vector "
+            "form, and BalanceFeaturesParallel for PettingZoo's parallel environment. For stable-baselines3, use "
+            "make_vec_env(..., vector_wrappers=[BalanceFeaturesVector])"
+        )
+
+
+class BalanceFeatures(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Shows `balance_bumps` of the balance in the block of the agent's type and urgency, and zeros in the others.
+
+    The observation is `float32[types × urgency levels × sum(bumps)]`, and suits a policy with no hidden layer.
+
+    Args:
+        bumps: The number of Gaussians at each width. Wide ones carry what is learned to seldom seen balances.
+        balances: How many balances to tell apart; higher ones look like the last. By default some eight times
+            mean Karma, as in `karma_agents.train`.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], bumps: Sequence[int] = BUMPS, balances: int | None = None) -> None:
+        _require(env, gymnasium.Env)
+        RecordConstructorArgs.__init__(self, bumps=bumps, balances=balances)
+        super().__init__(env)
+        self._encode = _Encoder(env, env.observation_space, bumps, balances)
+        self.observation_space = self._encode.space()
+
+    def observation(self, observation: Observations) -> Observations:
+        return self._encode(observation)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions the learner can afford."""
+        return self.env.get_wrapper_attr("action_masks")()
+
+
+class BalanceFeaturesVector(VectorObservations):
+    """`BalanceFeatures` for the vector form, in both autoreset modes."""
+
+    def __init__(
+        self, env: VectorEnv[Any, Any, Any], bumps: Sequence[int] = BUMPS, balances: int | None = None
+    ) -> None:
+        _require(env, VectorEnv)
+        self._encode = _Encoder(env, env.single_observation_space, bumps, balances)
+        super().__init__(env, self._encode.space())
+
+    def observations(self, observations: Observations) -> Observations:
+        return self._encode(observations)
+
+
+class BalanceFeaturesParallel(BaseParallelWrapper[str, Any, Any]):
+    """`BalanceFeatures` for PettingZoo's parallel environment. It replaces "observation", and keeps "action_mask"."""
+
+    def __init__(
+        self, env: ParallelEnv[str, Any, Any], bumps: Sequence[int] = BUMPS, balances: int | None = None
+    ) -> None:
+        _require(env, ParallelEnv)
+        super().__init__(env)
+        space = env.observation_space(env.possible_agents[0])
+        self._encode = _Encoder(
+            env, space.get("observation") if isinstance(space, spaces.Dict) else None, bumps, balances
+        )
+        self._spaces: dict[str, spaces.Dict] = {}
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        if agent not in self._spaces:
+            self._spaces[agent] = spaces.Dict(
+                {**self.env.observation_space(agent), "observation": self._encode.space()}
+            )
+        return self._spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return self._observed(observations), infos
+
+    def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        observations, rewards, terminations, truncations, infos = self.env.step(actions)
+        return self._observed(observations), rewards, terminations, truncations, infos
+
+    def _observed(self, observations: dict[str, Any]) -> dict[str, Any]:
+        rows = self._encode(np.array([each["observation"] for each in observations.values()]))
+        return {name: each | {"observation": row} for (name, each), row in zip(observations.items(), rows, strict=True)}
