@@ -14,6 +14,13 @@ from karma_experiments.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAPER = kg.load_game("paper")
+SLOTS = kg.load_game("bottleneck").replace(
+    mean_karma=3,
+    types=[{"discount": 0.9, "urgency": [0.7, 0.3]}],
+    options=[{"capacity": 0.1, "delay": "queue"}] * 3,
+    queue={"capacity": 0.25, "slot_length": 1, "arrival": 1},
+)
+"""A bottleneck that is quick to solve."""
 
 
 def distance(one, other):

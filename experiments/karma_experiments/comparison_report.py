@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
 from karma_experiments.output.page import Page
 from karma_experiments.output.tables import Table, number
-from karma_experiments.plots.equilibrium import plot_bid_distribution, plot_karma_distribution
-from karma_experiments.plots.learning import MEASURES, Curve, plot_curves, policies_figure
+from karma_experiments.plots.equilibrium import plot_population
+from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
+from karma_experiments.plots.policies import choices_figure, policies_figure
 from karma_experiments.plots.style import panels
 from karma_experiments.ranking import Bidder, population_mark, ranking_table
+from karma_experiments.traffic_report import add_traffic
 from karma_gym.economy.results import Metrics
 from karma_gym.nash.equilibrium import Equilibrium
 
@@ -70,17 +72,20 @@ def report(
         )
         page.figure(_curves_figure(learners, ranking), "Scores over the steps of training")
 
-    page.section("Policies", "Near-equal bids can differ in the picture and cost almost nothing.")
+    page.section("Policies", "Near-equal actions can differ in the picture and cost almost nothing.")
     tables = [(bidder.name, bidder.policy) for bidder in given if bidder.policy is not None]
     for first in range(0, max(len(tables), 1), _POLICIES_ACROSS):
-        shown = dict(tables[first : first + _POLICIES_ACROSS])
-        page.figure(policies_figure(nash, {"nash": nash.policy} | shown), "Heat maps of bids by balance")
+        shown = {"nash": nash.policy} | dict(tables[first : first + _POLICIES_ACROSS])
+        if game.options:
+            page.figure(choices_figure(nash, shown), "The options taken, by urgency and balance")
+        if game.auctioned.any():
+            page.figure(policies_figure(nash, shown), "Heat maps of bids by balance")
 
     page.section("The equilibrium", f"It is certified, with exploitability {nash.exploitability:.1e}.")
-    figure, (karma, bids) = panels(2, 2)
-    plot_karma_distribution(karma, nash)
-    plot_bid_distribution(bids, nash)
-    page.figure(figure, "The Karma distribution and the bid distribution at the equilibrium")
+    figure, axes = panels(2, 2)
+    plot_population(axes, nash)
+    page.figure(figure, "The population at the equilibrium")
+    add_traffic(page, nash)
 
     page.section(
         "Whole populations",
@@ -88,5 +93,10 @@ def report(
         f"across agents. It and the rows with no Karma are simulated, with {FAIRNESS_AGENTS:,} agents "
         f"for {FAIRNESS_EPOCHS} epochs.",
     )
+    if game.options:
+        page.text(
+            "With options, the coin toss has the flows of no pricing, and turn taking those of society's optimum. "
+            "The planner picks the flows too, and gives the least delays to the most urgent."
+        )
     page.table(_population_table(ranking, allocations))
     return page

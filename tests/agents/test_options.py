@@ -1,11 +1,15 @@
 """Heuristics, allocations and scores in games with options, and in open economies."""
 
+from functools import partial
+
+import gymnasium
 import numpy as np
 import pytest
 
 import karma_gym as kg
-from helpers import PAPER
-from karma_agents import heuristics, simulate_allocation
+from helpers import PAPER, SLOTS, assert_within_error
+from karma_agents import heuristics, score, score_population, simulate_allocation
+from karma_gym.wrappers import RecordRegretVector
 from plain_model import on_grid
 
 ROUTES, BOTTLENECK = map(kg.load_game, ("five_routes", "bottleneck"))
@@ -58,3 +62,66 @@ def test_allocations_meet_their_yardsticks(game):
 def test_taking_turns_evens_out_the_delays():
     run = simulate_allocation(BOTTLENECK.replace(urgency_costs=[1, 1]), "turn_taking", 500, 200, 0)
     assert np.ptp(run.costs) <= 8 + 1e-9  # The longest delay; by lot the range would be some 200.
+
+
+GAMES = {
+    "routes": ROUTES,
+    "slots": SLOTS,
+    "mixed": MIXED,
+    "expiry": PAPER.replace(currency={"expiry": 0.1, "minting": 0.5}),
+    "system": PAPER.replace(auction={"receiver": "system"}, currency={"minting": 0.5}),
+}
+
+
+@pytest.mark.parametrize("name", GAMES)
+def test_scores_agree_with_episodes_and_with_a_large_population(name):
+    game, copies = GAMES[name], 4000
+    table = heuristics(game)["halving"]
+    found = score(table, game)
+    assert (found.settled, found.stationary, found.certified) == (True, True, True)
+
+    env = RecordRegretVector(gymnasium.make_vec("karma_gym/Bidder-v0", copies, game=game))
+    rng, (seen, _), returns, regrets = np.random.default_rng(0), env.reset(seed=0), 0, 0
+    for weight in game.discounts[0] ** np.arange(200):
+        urgency, karma, _ = seen.astype(int).T
+        chances = table[0, urgency, np.minimum(karma, table.shape[2] - 1)]
+        seen, rewards, _, _, info = env.step((chances.cumsum(axis=1) < rng.random((copies, 1))).sum(axis=1))
+        returns, regrets = returns + weight * rewards, regrets + weight * info["regret"]
+    assert_within_error(returns, found.value)
+    assert_within_error(regrets, found.regret)
+    run = kg.simulate(game, table, 10_000, 50, seed=0, burn_in=100)
+    assert run.mean_cost == pytest.approx(found.mean_cost, rel=0.01)
+
+
+@pytest.mark.parametrize("name", GAMES)
+def test_a_population_of_two_policies_agrees_with_a_large_one(name):
+    game = GAMES[name]
+    tables = [heuristics(game)[rule] for rule in ("halving", "random")]
+    found = score_population({"agent_0": tables[0], "agent_1": tables[1]}, game)
+    assert (found.settled, found.stationary) == (True, True)
+    halves = game.replace(types=[dict(game.types[0])] * 2)
+    run = kg.simulate(halves, np.concatenate(tables), 10_000, 50, seed=0, burn_in=100)
+    assert run.mean_cost == pytest.approx(found.mean_cost, rel=0.01)
+    for kind, metrics in enumerate(run.metrics_by_type):
+        assert -metrics.mean_cost / (1 - game.discounts[0]) == pytest.approx(found.values[f"agent_{kind}"], rel=0.02)
+
+
+def test_a_function_is_scored_as_its_table_and_may_not_name_a_sixth_route():
+    def by_urgency(seen):
+        return np.where(seen[:, 0] >= 4, 0, 4)
+
+    table = np.eye(5)[[4] * 4 + [0] * 4][None, :, None]
+    assert score(by_urgency, ROUTES).regret == pytest.approx(score(table, ROUTES).regret)
+    with pytest.raises(ValueError, match="options run from 0 to 4"):
+        score(lambda seen: by_urgency(seen) + 1, ROUTES)
+
+
+def test_censi_is_simulated_but_not_scored():
+    table = heuristics("censi")["halving"]
+    assert (
+        kg.simulate("censi", table, 200, 100, seed=0).mean_cost
+        < simulate_allocation("censi", "coin_toss", 200, 100, 0).mean_cost
+    )
+    for refused in (partial(score, table), partial(score_population, {"agent_0": table, "agent_1": table})):
+        with pytest.raises(kg.UnsolvableError, match="depends on the rival's balance"):
+            refused("censi")

@@ -7,12 +7,12 @@ from helpers import PAPER
 from karma_gym.nash.equilibrium import certified
 
 
-@pytest.mark.parametrize("name", sorted({*kg.list_games()} - {"five_routes", "bottleneck", "censi"}))
+@pytest.mark.parametrize("name", sorted({*kg.list_games()} - {"bottleneck", "censi"}))
 def test_every_preset_is_certified_within_its_action_space(name):
     nash = kg.solve(name)
     assert nash.converged
     assert nash.distribution.sum() == pytest.approx(1)
-    assert nash.bid_distribution[nash.game.num_actions :].sum() == 0
+    assert nash.bid_distribution[nash.game.num_bids :].sum() == 0
 
 
 def test_the_papers_example():

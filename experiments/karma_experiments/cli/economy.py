@@ -58,6 +58,7 @@ def solve(
     from karma_experiments.output.folders import run_folder
     from karma_experiments.plots import equilibrium_figure, plot_convergence
     from karma_experiments.plots.style import panels, save
+    from karma_experiments.traffic import traffic_record, traffic_tables
 
     loaded = chosen_game(game, game_flag, changes)
     common = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
@@ -83,10 +84,10 @@ def solve(
             "karma_gini",
         )
         figures = {name: getattr(nash, name) for name in fields} | {"mean_karma": nash.certificate.mean_karma}
-        details = {"message": nash.message, "bid_distribution": nash.bid_distribution}
+        details = {"message": nash.message, "bid_distribution": nash.bid_distribution, **traffic_record(nash)}
         used = options if method == "evolutionary" else common
         document = folder.record("solve", {"game": loaded.to_dict(), "settings": used, **figures, **details})
-    show(document, as_json, figures_table(figures))
+    show(document, as_json, figures_table(figures), *traffic_tables(nash))
     if strict and not nash.converged:
         raise ValueError(f"the equilibrium is {nash.message}")
 
@@ -116,6 +117,7 @@ def simulate(
     from karma_experiments.output.tables import Table, number
     from karma_experiments.plots import simulation_figure
     from karma_experiments.plots.style import save
+    from karma_experiments.traffic import traffic_record, traffic_tables
     from karma_gym.nash.errors import broken_assumption
 
     loaded = chosen_game(game, game_flag, changes)
@@ -137,8 +139,9 @@ def simulate(
         overall, by_type = run.metrics.to_dict(), [metrics.to_dict() for metrics in run.metrics_by_type]
         settings = options | {"policy": policy, "from_equilibrium": from_equilibrium}
         results = {**overall, "by_type": by_type, **({"converged": nash.converged} if nash else {})}
+        results |= traffic_record(run)
         document = folder.record("simulate", {"game": loaded.to_dict(), "settings": settings, **results})
     names, columns = (loaded.type_names, by_type) if loaded.num_types > 1 else ([], [])
     rows = [[key.replace("_", " "), *(number(each[key]) for each in (overall, *columns))] for key in overall]
     doubt = f"The equilibrium that this run used is {nash.message}." if nash and not nash.converged else ""
-    show(document, as_json, Table(["figure", "all agents", *names], rows, footnote=doubt))
+    show(document, as_json, Table(["figure", "all agents", *names], rows, footnote=doubt), *traffic_tables(run))

@@ -46,6 +46,7 @@ def evaluate(
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison import FILES, Comparison, certified_nash, scored
     from karma_experiments.output.folders import run_folder
+    from karma_experiments.traffic import traffic_tables
 
     game, bidders = leading_game(bidders)
     if not bidders:
@@ -79,4 +80,4 @@ def evaluate(
             "seed": seed,
         }
         document = folder.record("evaluate", {"bidders": references, "settings": settings, **comparison.to_dict()})
-    show(document, as_json, comparison.table())
+    show(document, as_json, comparison.table(), *traffic_tables(nash))

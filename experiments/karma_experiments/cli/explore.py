@@ -15,7 +15,8 @@ def explore(
     game_flag: GameFlag = None,
     changes: With = None,
     best_by: Annotated[
-        Literal["mean_cost", "efficiency", "access_share", "karma_gini"], Option(help="What makes a design the best.")
+        Literal["mean_cost", "efficiency", "access_share", "karma_gini", "social_cost"],
+        Option(help="What makes a design the best."),
     ] = "mean_cost",
     time_limit: Annotated[float, Option(help="Seconds for each design.")] = 120.0,
     strict: Annotated[bool, Option("--strict", help="End with exit code 1 if any design is not certified.")] = False,

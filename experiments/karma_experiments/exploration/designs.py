@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from karma_experiments.changes import changed, in_words, require_apart
-from karma_gym import Equilibrium, Game
+from karma_gym import Equilibrium, Game, yardsticks
 
 MAX_DESIGNS = 10_000
 
@@ -17,8 +17,12 @@ FIGURES = {
     "efficiency": "efficiency",
     "access_share": "access (wins per encounter)",
     "karma_gini": "inequality (Gini of Karma)",
+    "social_cost": "society's cost",
 }
 """The attributes of an equilibrium by which designs are compared, with their labels."""
+
+YARDSTICKS = {"no_pricing_cost": "no_pricing", "optimum_cost": "optimum"}
+"""The figures that `social_cost` is set beside, each with its attribute of `Yardsticks`."""
 
 _BLOCK = 5
 """Warm starts spread from the middle of each run of this many values, so that a long axis keeps many cores busy."""
@@ -46,7 +50,11 @@ class Design:
 
     def figure(self, name: str) -> float:
         """NaN unless the design is certified, since the solver's last state says nothing about it."""
-        return float(getattr(self.equilibrium, name)) if self.certified else math.nan
+        if not self.certified or self.game is None:
+            return math.nan
+        if name in YARDSTICKS:
+            return getattr(yardsticks(self.game), YARDSTICKS[name]).cost if self.game.options else math.nan
+        return float(getattr(self.equilibrium, name))
 
 
 def checked_axes(game: Game, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:

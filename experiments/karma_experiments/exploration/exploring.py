@@ -97,7 +97,7 @@ def explore(
 
     Args:
         vary: The values of each key, as in `{"mean_karma": [2, 4, 8], "auction.min_bid": [0, 2]}`.
-        best_by: The lowest "mean_cost" or "karma_gini", or the highest "efficiency" or "access_share".
+        best_by: The lowest "mean_cost", "karma_gini" or "social_cost", or the highest "efficiency" or "access_share".
         out: A folder for the report and the CSV. Without it, nothing is written.
         workers: The most processes to use; by default one for each core. The results do not depend on it.
         time_limit: Seconds for each design.

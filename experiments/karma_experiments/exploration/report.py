@@ -13,14 +13,25 @@ from karma_experiments.exploration.designs import FIGURES, Design, is_numeric
 from karma_experiments.exploration.results import MORE_IS_BETTER, Exploration
 from karma_experiments.output.page import Page
 from karma_experiments.output.tables import Table, number
-from karma_experiments.plots.equilibrium import plot_bid_distribution, plot_karma_distribution
+from karma_experiments.plots.equilibrium import plot_population
 from karma_experiments.plots.labels import literal
 from karma_experiments.plots.style import colour, legend_below, panels
+from karma_experiments.traffic_report import add_traffic
 
 MOST_FIGURES = 6
 MOST_LINES = 24
 _LEAST_SPAN = 0.02
 """An axis covers at least this share of its values, so that rounding noise does not look like a trend."""
+
+_HEADINGS = {
+    "mean_cost": "cost",
+    "efficiency": "efficiency",
+    "access_share": "access",
+    "karma_gini": "Karma Gini",
+    "social_cost": "society's cost",
+    "no_pricing_cost": "with no pricing",
+    "optimum_cost": "at the best flows found",
+}
 
 
 def verdict(found: Exploration) -> str:
@@ -42,11 +53,12 @@ def table(found: Exploration) -> Table:
         [
             *map(value_in_words, design.settings.values()),
             status.get(design, "" if design.certified else "not certified"),
-            *(number(design.figure(name), "z.4f") for name in FIGURES),
+            *(number(design.figure(name), "z.4f") for name in found.figures),
         ]
         for design in found.designs
     ]
-    return Table([*found.varied, "", "cost", "efficiency", "access", "Karma Gini"], rows, len(found.varied) + 1)
+    header = [*found.varied, "", *(_HEADINGS[name] for name in found.figures)]
+    return Table(header, rows, len(found.varied) + 1)
 
 
 def _split(found: Exploration) -> tuple[str, list[str]]:
@@ -78,7 +90,7 @@ def _plot_line(ax: Axes, places: Any, line: list[Design], name: str, row: int, *
 
 
 def designs_figure(found: Exploration, designs: Sequence[Design]) -> Figure:
-    """The four figures of `designs`, which may differ only in the two keys that a plot can show."""
+    """The figures of `designs`, which may differ only in the two keys that a plot can show."""
     across, apart = _split(found)
     values, lines = found.varied[across], _grouped(designs, apart)
     numeric = is_numeric(values)
@@ -86,8 +98,9 @@ def designs_figure(found: Exploration, designs: Sequence[Design]) -> Figure:
     ordered = len(lines) > 8 or (len(lines) > 2 and is_numeric(found.varied[apart[0]]))
     if ordered and is_numeric(found.varied[apart[0]]):
         lines.sort(key=lambda line: line[0].settings[apart[0]])
-    figure, axes = panels(len(FIGURES), 2, (5.0, 3.5))
-    for ax, (name, label) in zip(axes, FIGURES.items(), strict=True):
+    shown = {name: label for name, label in FIGURES.items() if name in found.figures}
+    figure, axes = panels(len(shown), 2, (5.0, 3.5))
+    for ax, (name, label) in zip(axes, shown.items(), strict=True):
         row = 0
         for index, line in enumerate(lines):
             shade = colormaps["viridis"](0.9 * index / (len(lines) - 1)) if ordered else colour(index)
@@ -120,7 +133,7 @@ def _add_figures(page: Page, found: Exploration) -> None:
     for group in groups[:MOST_FIGURES]:
         if fixed:
             page.text(f"With {in_words({key: group[0].settings[key] for key in fixed})}:")
-        page.figure(designs_figure(found, group), f"Cost, efficiency, access and inequality against {across}")
+        page.figure(designs_figure(found, group), f"The designs' figures against {across}")
     if len(groups) > MOST_FIGURES:
         page.text(f"These are {MOST_FIGURES} of {len(groups)} such figures. The table has every design.")
 
@@ -130,7 +143,7 @@ def report(found: Exploration) -> Page:
     page.text(found.game.description or "")
     page.text(verdict(found))
     page.section(
-        "Cost, efficiency, access and inequality",
+        "The designs compared",
         "Each point is a certified equilibrium of an infinite population; a game may have others. Efficiency is 0 for "
         "the coin toss and 1 for the ideal planner. Where designs differ in their costs or in how scarce the resource "
         "is, it is a fairer measure of the mechanism than cost.",
@@ -138,10 +151,10 @@ def report(found: Exploration) -> Page:
     _add_figures(page, found)
     if found.best and found.best.equilibrium:
         page.section("The best design", str(found.best))
-        figure, (karma, bids) = panels(2, 2)
-        plot_karma_distribution(karma, found.best.equilibrium)
-        plot_bid_distribution(bids, found.best.equilibrium)
-        page.figure(figure, "The Karma distribution and the bid distribution of the best design")
+        figure, axes = panels(2, 2)
+        plot_population(axes, found.best.equilibrium)
+        page.figure(figure, "The population of the best design")
+        add_traffic(page, found.best.equilibrium)
     page.section("Every design")
     page.table(table(found))
     if failures := [[str(design), design.message] for design in found.designs if not design.certified]:

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from karma_experiments.changes import value_in_words
-from karma_experiments.exploration.designs import FIGURES, Design
+from karma_experiments.exploration.designs import FIGURES, YARDSTICKS, Design
 from karma_gym import Game
 
 MORE_IS_BETTER = ("efficiency", "access_share")
@@ -30,6 +30,14 @@ class Exploration:
         return f"Exploration({len(self.designs)} designs, best: {self.best})"
 
     @cached_property
+    def figures(self) -> list[str]:
+        """Those that mean something here: access needs an auction, and society's cost and its yardsticks options."""
+        games = [design.game or self.game for design in self.designs]
+        absent = set() if any(game.auctioned.any() for game in games) else {"access_share"}
+        absent |= set() if any(game.options for game in games) else {"social_cost", *YARDSTICKS}
+        return [name for name in (*FIGURES, *YARDSTICKS) if name not in absent]
+
+    @cached_property
     def leaders(self) -> list[Design]:
         """The designs that are tied for the best. They keep their order, so that rounding noise picks none."""
         sign = -1 if self.best_by in MORE_IS_BETTER else 1
@@ -50,7 +58,7 @@ class Exploration:
                 for key, value in design.settings.items()
             }
             | {"certified": design.certified, "best": design is self.best}
-            | {name: design.figure(name) for name in FIGURES}
+            | {name: design.figure(name) for name in self.figures}
             | {
                 "exploitability": math.nan if design.equilibrium is None else design.equilibrium.exploitability,
                 "message": design.message,

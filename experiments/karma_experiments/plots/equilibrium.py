@@ -1,35 +1,21 @@
 """The panels of the paper's equilibrium figure, and the solver's convergence."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
-from karma_experiments.plots.labels import literal
+from karma_experiments.plots.options import plot_options
+from karma_experiments.plots.states import MOST_PANELS, shown_states, state_label, type_label
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
 from karma_gym.economy.results import Simulation
 from karma_gym.game.game import Game
-from karma_gym.game.policy import resized
+from karma_gym.game.policy import fitted, resized
 from karma_gym.nash.equilibrium import Equilibrium
-
-MOST_PANELS = 12
-"""The most pairs of a type and an urgency level that a figure shows."""
-
-
-def shown_states(game: Game, most: int = MOST_PANELS) -> list[tuple[int, int]]:
-    """Pairs of a type and an urgency level; evenly spread ones if there are more than `most`."""
-    count = game.num_types * game.num_urgencies
-    chosen = np.linspace(0, count - 1, min(count, most)).round().astype(int)
-    return [divmod(int(index), game.num_urgencies) for index in chosen]
-
-
-def type_label(game: Game, kind: int) -> str:
-    return literal(game.type_names[kind], 24, stand_in=f"(type {kind})")
-
-
-def state_label(game: Game, kind: int, urgency: int) -> str:
-    return (f"{type_label(game, kind)}, " if game.num_types > 1 else "") + f"urgency {urgency}"
 
 
 def plot_karma_distribution(ax: Axes, result: Equilibrium | Simulation) -> None:
@@ -62,9 +48,16 @@ def plot_policy(
     urgency: int = -1,
     balances: int | None = None,
     bids: int | None = None,
+    game: Game | None = None,
 ) -> AxesImage:
-    """The chance of each bid at each balance, for the type numbered `kind`. Returns the heat map."""
+    """The chance of each bid at each balance, for the type numbered `kind`. Returns the heat map.
+
+    A game with options must be passed as `game`, and its bids are then shown for all options together.
+    """
     table = np.asarray(policy, dtype=float)[kind, urgency][None, None]
+    if game is not None and game.options is not None:
+        table = fitted(game, table, balances or table.shape[2], table.shape[3])
+        table = table.reshape(*table.shape[:3], -1, game.num_options).sum(axis=-1)
     balances, bids = balances or table.shape[2], bids or table.shape[3]
     shown = resized(table, balances, max(bids, table.shape[3]))[0, 0, :, :bids]
     image = ax.imshow(shown.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
@@ -79,7 +72,8 @@ def plot_value(ax: Axes, equilibrium: Equilibrium) -> None:
     for index, state in enumerate(shown_states(game, 8)):
         ax.plot(equilibrium.value[state][:balances], color=colour(index), label=state_label(game, *state))
     ax.set(title="Value", xlabel="karma", ylabel="expected discounted reward")
-    ax.legend(frameon=False, fontsize="small")
+    aside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(ax.lines) > 4 else {}
+    ax.legend(frameon=False, fontsize="small", **aside)
     whole_ticks(ax.xaxis)
 
 
@@ -90,8 +84,8 @@ def plot_best_response(
     values = np.nan_to_num(equilibrium.action_values(), nan=-np.inf)
     weights = np.exp(greed * (values - values.max(axis=-1, keepdims=True)))
     response, balances = weights / weights.sum(axis=-1, keepdims=True), bulk(equilibrium.karma_distribution)
-    image = plot_policy(ax, response, kind=kind, urgency=urgency, balances=balances)
     game = equilibrium.game
+    image = plot_policy(ax, response, kind=kind, urgency=urgency, balances=balances, game=game)
     ax.set_title(f"Perturbed best response, {state_label(game, kind, urgency % game.num_urgencies)}")
     return image
 
@@ -105,17 +99,30 @@ def plot_convergence(ax: Axes, equilibrium: Equilibrium) -> None:
     ax.legend(frameon=False)
 
 
-def equilibrium_figure(equilibrium: Equilibrium) -> Figure:
-    """The two distributions, the policy at each urgency, the value and the best response."""
-    game, states = equilibrium.game, shown_states(equilibrium.game)
-    figure, axes = panels(len(states) + 4, 2 if len(states) <= 4 else 3)
+def plot_population(axes: Sequence[Axes], equilibrium: Equilibrium) -> None:
+    """The Karma distribution, and beside it the bids or, if nobody bids, the value."""
     plot_karma_distribution(axes[0], equilibrium)
-    plot_bid_distribution(axes[1], equilibrium)
+    (plot_bid_distribution if equilibrium.game.auctioned.any() else plot_value)(axes[1], equilibrium)
+
+
+def equilibrium_figure(equilibrium: Equilibrium) -> Figure:
+    """The two distributions, the policy at each urgency, the value and the best response.
+
+    With options it begins with their flows and delays and who takes which. With no auction, bids are left out.
+    """
+    game, balances = equilibrium.game, bulk(equilibrium.karma_distribution)
+    states = shown_states(game) if game.auctioned.any() else []
+    count = (3 if game.options else 0) + 2 + (len(states) + 2 if states else 0)
+    figure, axes = panels(count, 2 if count <= 8 and not game.options else 3)
+    if game.options:
+        plot_options(axes[:3], equilibrium)
+        axes = axes[3:]
+    plot_population(axes[:2], equilibrium)
     for ax, (kind, urgency) in zip(axes[2:], states, strict=False):
-        balances = bulk(equilibrium.karma_distribution)
-        image = plot_policy(ax, equilibrium.policy, kind=kind, urgency=urgency, balances=balances)
+        image = plot_policy(ax, equilibrium.policy, kind=kind, urgency=urgency, balances=balances, game=game)
         ax.set_title(f"Policy, {state_label(game, kind, urgency)}")
         figure.colorbar(image, ax=ax, label="probability")
-    plot_value(axes[-2], equilibrium)
-    figure.colorbar(plot_best_response(axes[-1], equilibrium), ax=axes[-1], label="probability")
+    if states:
+        plot_value(axes[-2], equilibrium)
+        figure.colorbar(plot_best_response(axes[-1], equilibrium), ax=axes[-1], label="probability")
     return figure

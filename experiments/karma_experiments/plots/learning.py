@@ -1,19 +1,15 @@
-"""Learning curves, and learned policies beside Nash."""
+"""Learning curves."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 
-from karma_experiments.plots.equilibrium import plot_policy, shown_states, state_label
 from karma_experiments.plots.labels import literal
-from karma_experiments.plots.style import bulk, colour, panels
-from karma_gym.game.policy import Policy
-from karma_gym.nash.equilibrium import Equilibrium
+from karma_experiments.plots.style import colour
 
 MEASURES = {
     "relative_regret": "relative regret (%)",
@@ -58,18 +54,3 @@ def plot_curves(ax: Axes, measure: str, curves: Mapping[str, Curve], references:
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     if relative:
         ax.yaxis.set_major_formatter("{x:g}")
-
-
-def policies_figure(equilibrium: Equilibrium, policies: Mapping[str, Policy]) -> Figure:
-    """A heat map for each bidder (across) and urgency (down), on the balances where the population lives."""
-    game, balances = equilibrium.game, bulk(equilibrium.karma_distribution, 1e-2) + 1
-    states, bids = shown_states(game, 6), bulk(equilibrium.bid_distribution, 1e-4) + 4
-    figure, axes = panels(len(states) * len(policies), len(policies), (2.2, 1.9))
-    for index, ax in enumerate(axes):
-        row, column = divmod(index, len(policies))
-        name, (kind, urgency) = list(policies)[column], states[row]
-        image = plot_policy(ax, policies[name], kind=kind, urgency=urgency, balances=balances, bids=bids)
-        ax.set(title="" if row else literal(name, 20), ylabel=f"{state_label(game, kind, urgency)}\nbid")
-        ax.label_outer()
-    figure.colorbar(image, ax=axes, label="probability", aspect=12 * len(states))
-    return figure

@@ -10,6 +10,7 @@ from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
 from karma_experiments.plots.equilibrium import plot_karma_distribution
+from karma_experiments.plots.options import plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
 from karma_gym.economy.results import Simulation
 from karma_gym.nash.equilibrium import Equilibrium
@@ -52,15 +53,23 @@ def plot_transitions(ax: Axes, simulation: Simulation) -> AxesImage:
 
 
 def simulation_figure(simulation: Simulation, equilibrium: Equilibrium | None = None) -> Figure:
-    """All four panels. With `equilibrium`, its Karma distribution is drawn over the simulated one."""
-    figure, axes = panels(4, 2)
-    plot_karma_distribution(axes[0], simulation)
+    """All four panels. With `equilibrium`, its Karma distribution is drawn over the simulated one.
+
+    With options it begins with their flows and delays and who takes which, and leaves out the encounters.
+    """
+    figure, axes = panels(6, 3) if simulation.game.options else panels(4, 2)
+    if simulation.game.options:
+        plot_options(axes[:3], simulation)
+        karma = axes[3]
+    else:
+        plot_encounters(axes[1], simulation)
+        karma = axes[0]
+    plot_karma_distribution(karma, simulation)
     if equilibrium is not None:
-        predicted = equilibrium.karma_distribution
-        axes[0].plot(predicted[: bulk(predicted)], "k.-", linewidth=1, label="equilibrium")
-        axes[0].set_ylim(0, 1.05 * max(predicted.max(), simulation.karma_distribution.max()))
-        axes[0].legend(frameon=False)
-    plot_encounters(axes[1], simulation)
-    plot_costs(axes[2], simulation)
-    figure.colorbar(plot_transitions(axes[3], simulation), ax=axes[3], label="probability")
+        predicted = equilibrium.karma_distribution[: bulk(equilibrium.karma_distribution)]
+        karma.plot(predicted, "k.-" if len(predicted) < 100 else "k-", linewidth=1, label="equilibrium")
+        karma.set_ylim(0, 1.05 * max(predicted.max(), simulation.karma_distribution.max()))
+        karma.legend(frameon=False)
+    plot_costs(axes[-2], simulation)
+    figure.colorbar(plot_transitions(axes[-1], simulation), ax=axes[-1], label="probability")
     return figure

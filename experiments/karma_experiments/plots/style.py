@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from karma_experiments.plots.labels import literal as literal
 from karma_gym.files.atomic import PathLike, replacing
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f5aa2", "#6b6b6b")
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f5aa2", "#6b6b6b")
 """Mostly Okabe and Ito's palette, which readers with colour blindness can tell apart."""
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    return PALETTE[index % len(PALETTE)]
 
 
 def panels(count: int, columns: int, size: tuple[float, float] = (5.0, 3.3)) -> tuple[Figure, list[Axes]]:
