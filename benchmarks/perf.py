@@ -95,6 +95,22 @@ def economy() -> Iterator[Row]:
     yield Row("simulate, 1,000,000 agents, MB", memory, "<=", 300)
 
 
+def options() -> Iterator[Row]:
+    agents, rng = 100_000, np.random.default_rng(0)
+    draws: dict[str, Callable[[], object]] = {
+        # Who travels, and the next urgency.
+        "five_routes": lambda: (rng.random(agents), rng.random(agents)),
+        # The order of ties, who gets the odd units of Karma, and the next urgency.
+        "bottleneck": lambda: (rng.permutation(agents), rng.permutation(agents), rng.random(agents)),
+    }
+    for name, bare in draws.items():
+        economy = kg.Economy(name, agents, seed=0)
+        actions = rng.integers(economy.game.num_actions, size=agents)
+        step, drawn = seconds(lambda: economy.step(actions), bare, rounds=200)  # noqa: B023
+        details = f"{1e9 * step / agents:.0f} ns an agent"
+        yield Row(f"Economy.step, {name}, over its bare draws", step / drawn, "<=", 5, details)
+
+
 def simulation() -> Iterator[Row]:
     theirs = library()["epoch"]
     (ours,) = seconds(partial(kg.simulate, "paper", kg.solve().policy, 200, 2000, 0))
@@ -165,7 +181,7 @@ def start_up() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    for section in (solver, economy, simulation, environments, training, start_up):
+    for section in (solver, economy, options, simulation, environments, training, start_up):
         if section.__name__ in (sys.argv[2:] or [section.__name__]):
             for row in section():
                 print(row, flush=True)

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
 
 LOST, WON, IDLE = range(3)
@@ -83,7 +84,7 @@ def results(game, shares, action):
 
 
 class PlainModel:
-    """`rewards[type, urgency, action]`, and `moves[outcome, karma, action, next karma]`, among a population."""
+    """`rewards[type, urgency, action]`, and sparse `moves[outcome][(karma, action), next karma]`."""
 
     def __init__(self, game, policy, distribution, balances, actions):
         self.game, self.balances, self.actions = game, balances, actions
@@ -100,12 +101,18 @@ class PlainModel:
 
         karma = np.arange(balances)
         reach = balances + max(max(change for *_, change in odds), 0) + math.ceil(pooled) + 1
-        paid = np.zeros((3, balances, actions, reach))
+        entries = [[(0 * karma,) * 3] for _ in range(3)]
         for (action, outcome, change), chance in odds.items():
             for share, windfall in either_side(pooled):
-                paid[outcome, karma, action, np.maximum(karma + change, 0) + windfall] += chance * share
-        before = np.einsum("ka,okaj->j", self.mass.sum(axis=(0, 1)), paid)
-        self.moves = paid @ self.closing(reach, self.dividend(before), balances - 1)
+                landing = np.maximum(karma + change, 0) + windfall
+                entries[outcome].append((np.full(balances, chance * share), karma * actions + action, landing))
+        paid = [
+            sparse.csr_array((chances, tuple(np.array(cells, dtype=int))), (balances * actions, reach))
+            for chances, *cells in map(np.hstack, entries)
+        ]
+        before = sum(self.mass.sum(axis=(0, 1)).ravel() @ each for each in paid)
+        closing = sparse.csr_array(self.closing(reach, self.dividend(before), balances - 1))
+        self.moves = [each @ closing for each in paid]
 
     def closing(self, reach, dividend, top):
         currency, matrix = self.game.currency, np.zeros((reach, top + 1))
@@ -127,24 +134,37 @@ class PlainModel:
         return 0 if excess(0) > -1e-13 else top if excess(top) < 0 else brentq(excess, 0, top, xtol=1e-14)
 
     def transitions(self, kind):
-        return np.einsum("ouv,okaj->ukavj", self.game.urgency_transitions[kind], self.moves)
+        moves = np.reshape([each.toarray() for each in self.moves], (3, self.balances, self.actions, -1))
+        return np.einsum("ouv,okaj->ukavj", self.game.urgency_transitions[kind], moves)
 
     def next_distribution(self):
-        return np.einsum("tuka,touv,okaj->tvj", self.mass, self.game.urgency_transitions, self.moves, optimize=True)
+        mass = self.mass.reshape(-1, self.balances * self.actions)
+        landed = np.reshape([mass @ each for each in self.moves], (3, *self.shares.shape))
+        return np.einsum("otuj,touv->tvj", landed, self.game.urgency_transitions)
 
     def action_values(self, values):
-        later = np.einsum("touv,tvj,okaj->tuka", self.game.urgency_transitions, values, self.moves, optimize=True)
+        by_outcome = [(each @ values.reshape(-1, self.balances).T).T.reshape(self.mass.shape) for each in self.moves]
+        later = np.einsum("touv,otvka->tuka", self.game.urgency_transitions, by_outcome)
         return self.rewards[:, :, None] + self.game.discounts[:, None, None, None] * later
 
+    def played_moves(self, kind, table):
+        """Sparse `[(urgency, karma), (next urgency, next karma)]`, for one type's `table[urgency, karma, action]`."""
+        rows, cells = [], (np.repeat(np.arange(self.balances), self.actions), np.arange(table[0].size))
+        for urgency, chances in enumerate(table):
+            chosen = sparse.csr_array((chances.ravel(), cells))
+            by_outcome = zip(self.game.urgency_transitions[kind, :, urgency], self.moves, strict=True)
+            rows.append(sum(sparse.kron([following], chosen @ moves, "csr") for following, moves in by_outcome))
+        return sparse.vstack(rows, "csr")
+
     def values(self, policy):
+        """The discounted rewards, summed until what is left is below rounding."""
         table, values = on_grid(self.game, policy, self.balances, self.actions), []
         for kind, discount in enumerate(self.game.discounts):
-            moves = np.einsum(
-                "uka,okaj,ouv->ukvj", table[kind], self.moves, self.game.urgency_transitions[kind], optimize=True
-            )
-            rewards = (table[kind] * self.rewards[kind, :, None]).sum(axis=-1)
-            system = np.eye(rewards.size) - discount * moves.reshape(rewards.size, -1)
-            values.append(np.linalg.solve(system, rewards.ravel()).reshape(rewards.shape))
+            moves, rewards = self.played_moves(kind, table[kind]), (table[kind] * self.rewards[kind, :, None]).sum(-1)
+            total = np.zeros(rewards.size)
+            for _ in range(math.ceil(math.log(1e-16, max(discount, 0.1)))):
+                total = rewards.ravel() + discount * (moves @ total)
+            values.append(total.reshape(rewards.shape))
         return np.array(values)
 
     def best_values(self):

@@ -106,14 +106,12 @@ def test_a_population_of_two_policies_agrees_with_a_large_one(name):
         assert -metrics.mean_cost / (1 - game.discounts[0]) == pytest.approx(found.values[f"agent_{kind}"], rel=0.02)
 
 
-def test_a_function_is_scored_as_its_table_and_may_not_name_a_sixth_route():
-    def by_urgency(seen):
-        return np.where(seen[:, 0] >= 4, 0, 4)
-
-    table = np.eye(5)[[4] * 4 + [0] * 4][None, :, None]
-    assert score(by_urgency, ROUTES).regret == pytest.approx(score(table, ROUTES).regret)
-    with pytest.raises(ValueError, match="options run from 0 to 4"):
-        score(lambda seen: by_urgency(seen) + 1, ROUTES)
+def test_a_function_is_scored_as_its_table_and_may_not_name_a_third_of_two_options():
+    game = PAPER.replace(options=[{"price": 2, "delay": 1}, {"price": -1, "delay": 2}])
+    table = np.eye(2)[[1, 0]][None, :, None]
+    assert score(lambda seen: 1 - seen[:, 0], game).regret == pytest.approx(score(table, game).regret)
+    with pytest.raises(ValueError, match="options run from 0 to 1"):
+        score(lambda seen: 2 * seen[:, 0], game)
 
 
 def test_censi_is_simulated_but_not_scored():
