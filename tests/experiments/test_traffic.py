@@ -70,6 +70,7 @@ def test_explore_ranks_by_societys_cost(capsys):
         assert row["social_cost"] == pytest.approx(kg.solve(game).social_cost, rel=1e-3)
         assert row["optimum_cost"] == kg.yardsticks(game).optimum.cost < row["no_pricing_cost"]
     assert found["best"]["social_cost"] == min(row["social_cost"] for row in found["designs"])
+    assert "games with options" in failure("explore", "paper", "--vary", "mean_karma=2", "--best-by", "social_cost")
 
 
 @pytest.mark.parametrize("command", ["solve censi", "simulate censi", "evaluate censi halving", "benchmark censi"])

@@ -17,7 +17,7 @@ FIGURES = {
     "efficiency": "efficiency",
     "access_share": "access (wins per encounter)",
     "karma_gini": "inequality (Gini of Karma)",
-    "social_cost": "society's cost",
+    "social_cost": "cost to society",
 }
 """The attributes of an equilibrium by which designs are compared, with their labels."""
 

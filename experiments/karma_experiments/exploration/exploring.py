@@ -37,6 +37,9 @@ class Explorer:
         self._game, self._best_by, self._time_limit = load_game(game), best_by, time_limit
         self._axes = checked_axes(self._game, vary)
         self._designs = designs_of(self._game, self._axes)
+        if best_by not in self._so_far().figures:
+            needed = "options" if best_by == "social_cost" else "an auction"
+            raise ValueError(f"best_by = {best_by!r} is for games with {needed}, and no design here is one")
 
     def _so_far(self) -> Exploration:
         return Exploration(self._game, self._axes, self._designs, self._best_by)

@@ -29,7 +29,7 @@ def _require_options(game: Game) -> None:
 def _names(game: Game) -> tuple[range, list[str]]:
     """Where on an axis of options a name stands, and those names."""
     places = range(0, game.num_options, -(-game.num_options // _MOST_NAMES))
-    return places, [literal(game.option_names[place], 16, stand_in=f"(option {place})") for place in places]
+    return places, [literal(game.option_names[place], 16, stand_in=f"#{place}") for place in places]
 
 
 def _bars(ax: Axes, result: Equilibrium | Simulation, field: str) -> None:
