@@ -23,7 +23,9 @@ def currency(**rules):
     return BASE.replace(currency=rules)
 
 
-GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ("five_routes", "bottleneck", "censi")} | {
+ELSEWHERE = ("five_routes", "bottleneck", "censi")
+"""test_literature.py has the first two, and the third is not solved."""
+GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ELSEWHERE} | {
     "groups": auction(participants=4),
     "several winners": auction(participants=5, winners=2),
     "several winners, society": auction(participants=8, winners=3, payment="second_bid", **SOCIETY),
@@ -61,7 +63,8 @@ GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ("f
 def test_ten_thousand_agents_do_as_predicted(name):
     nash = kg.solve(GAMES[name])
     runs = [kg.simulate(nash.game, nash.policy, 10_000, 10, seed, start=nash, burn_in=20) for seed in range(16)]
-    assert {run.karma.sum() for run in runs} == {round(10_000 * nash.game.mean_karma)}
+    if not nash.game.is_open:
+        assert {run.karma.sum() for run in runs} == {round(10_000 * nash.game.mean_karma)}
     assert_within_error([run.mean_cost for run in runs], nash.mean_cost)
     if np.ptp(access := [run.access_share for run in runs]) > 1e-3:
         assert_within_error(access, nash.access_share)
