@@ -149,6 +149,35 @@ def test_the_only_reading_of_an_unclear_heading_comes_with_a_warning(headings, l
     assert_reads_as(read(table(headings, WAGES, COUNTS), **tomllib.loads(line)), POINTS)
 
 
+@pytest.mark.parametrize(
+    ("heading", "edges", "settings"),
+    [
+        ("Income up to", BRACKETS[1], {"upper_column": "Income up to"}),
+        ("Income below", BRACKETS[1], {"upper_column": "Income below"}),
+        ("Income from", BRACKETS[0], {"lower_column": "Income from", "top_edge": 100_000}),
+        ("Income of at least", BRACKETS[0], {"lower_column": "Income of at least", "top_edge": 100_000}),
+    ],
+)
+def test_a_column_of_edges_is_never_taken_for_wages(heading, edges, settings):
+    text = table(f"{heading},Households", edges, [200, 450, 350])
+    assert f'{next(iter(settings))} = "{heading}"' in refusal(text)
+    assert_reads_as(read(text, **settings), BRACKETS)
+
+
+@pytest.mark.parametrize(
+    ("text", "stray"),
+    [
+        (table("id,wage", range(6), [*EACH, 999_999]), "999999"),
+        (table("year,wage,workers", [2021, 2022, 2022, 2022], [17_000, *WAGES], [90, *COUNTS]), "2021"),
+    ],
+    ids=["missing value", "another year"],
+)
+def test_rows_that_look_stray_come_with_a_warning(text, stray):
+    with pytest.warns(UserWarning, match=re.escape(f'skip = ["{stray}"]')):
+        read(text)
+    assert_reads_as(read(text, skip=[stray]), POINTS)
+
+
 def test_other_years_and_subtotals_can_be_skipped():
     text = "year,income,count\n2021,0-9,7\n2021,10-19,1\n2022,0-9,1\n2022,10-19,3\n2022,Under 20,4"
     assert "overlaps" in refusal(text)

@@ -1,11 +1,13 @@
 """From a table's rows to brackets that rise, touch and end, with an account of what was taken."""
 
+import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from karma_experiments.case_study.wage_file import headings
-from karma_experiments.case_study.wage_file.amounts import is_in_per_cent
+from karma_experiments.case_study.wage_file.amounts import is_in_per_cent, plain
 from karma_experiments.case_study.wage_file.columns import Columns
 from karma_experiments.case_study.wage_file.entries import Entry, decimal_mark, entries_of
 from karma_experiments.case_study.wage_file.layout import Layout, doubt, setting
@@ -107,7 +109,7 @@ def _what_was_taken(sheet: Sheet, columns: Columns, entries: list[Entry]) -> lis
     source = (
         f"brackets from {wage} to {upper}"
         if upper
-        else f"{'lower edges' if columns.runs_to_next else 'wages'} from {wage}"
+        else f"{f'{columns.only_edge} edges' if columns.only_edge else 'wages'} from {wage}"
     )
     others = [entry for entry in entries if entry.kind != "wages"]
     rows = len(entries) - len(others)
@@ -119,6 +121,19 @@ def _what_was_taken(sheet: Sheet, columns: Columns, entries: list[Entry]) -> lis
         named = ", ".join(f"{entry.label!r} (line {entry.line})" for entry in others[:5])
         parts.append(f"left out {named}" + (f" and {len(others) - 5:,} more" if len(others) > 5 else ""))
     return parts
+
+
+def _warn_of_strays(sheet: Sheet, columns: Columns, taken: list[Entry], highest: float, layout: Layout) -> None:
+    """Rows that read as wages, but that are likely not meant to count."""
+    lines = {entry.line for entry in taken}
+    rows = [row.cells for row in sheet.rows if row.line in lines]
+    if re.fullmatch(r"9{4,}[89]", code := f"{highest:.0f}") and any(row[columns.wage] == code for row in rows):
+        line = setting("skip", [*layout.skip, code])
+        warnings.warn(f"{code} is taken as a wage; if it stands for a missing one, add {line}", stacklevel=2)
+    for place, heading in enumerate(sheet.headings):
+        if plain(heading) in ("year", "jahr", "annee") and len(years := sorted({row[place] for row in rows})) > 1:
+            line = setting("skip", [*layout.skip, *years[:-1]])
+            warnings.warn(f"{len(years)} years are pooled; to keep {years[-1]} alone, add {line}", stacklevel=2)
 
 
 def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
@@ -142,10 +157,14 @@ def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
         _check_sums(entries, table, is_share, layout)
 
     lower, upper, weights, lines = table[order].T
-    if columns.runs_to_next:
+    if columns.only_edge == "lower":
         upper = np.append(lower[1:], np.inf)
+    elif columns.only_edge == "upper":
+        lower = np.append(0, upper[:-1])
     if (
-        wrong := (upper < lower) | (lower < np.append(0, upper[:-1])) | (columns.runs_to_next & (upper == lower))
+        wrong := (upper < lower)
+        | (lower < np.append(0, upper[:-1]))
+        | (bool(columns.only_edge) & (upper == lower) & (upper > 0))
     ).any():
         raise ValueError(
             f"line {lines[wrong][0]:.0f}: the bracket runs backwards, or overlaps another; leave out subtotals, "
@@ -153,6 +172,7 @@ def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
         )
     if weights.sum() == 0 or not upper[weights > 0].any():
         raise ValueError("every weight is 0" if weights.sum() == 0 else "every wage is 0")
+    _warn_of_strays(sheet, columns, [entries[index] for index in taken], upper[-1], layout)
     _join(lower, upper)
     if (gaps := np.flatnonzero((lower[1:] > upper[:-1]) & (upper > lower)[1:] & (upper > lower)[:-1])).size:
         account.append(f"nobody earns between {upper[gaps[0]]:,.10g} and {lower[gaps[0] + 1]:,.10g}")

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,8 @@ class Columns(NamedTuple):
     """Of the wages, the brackets or the lower edges."""
     upper: int | None
     weight: int | None
-    runs_to_next: bool = False
-    """Only lower edges are given."""
+    only_edge: Literal["lower", "upper"] | None = None
+    """Set if `wage` holds one edge of each bracket, and the neighbouring row gives the other."""
 
 
 class _Candidate:
@@ -75,6 +75,13 @@ def _named(columns: list[_Candidate], key: str, name: Column | None) -> _Candida
     return found[0]
 
 
+def _naming(column: _Candidate) -> str:
+    """The line that takes a column for the wages. An edge is no wage, and its weights may be running totals."""
+    if column.role not in ("lower", "upper"):
+        return setting("wage_column", column.name)
+    return setting(f"{column.role}_column", column.name) + "  # if each row counts only those in its own bracket"
+
+
 def _wages(columns: list[_Candidate], free: list[_Candidate], layout: Layout) -> tuple[_Candidate, _Candidate | None]:
     """The column of wages or of lower edges, and that of upper edges."""
     if wage := _named(columns, "wage_column", layout.wage_column):
@@ -87,6 +94,8 @@ def _wages(columns: list[_Candidate], free: list[_Candidate], layout: Layout) ->
         return edges["lower"][0], edges["upper"][0]
     if layout.lower_column and not edges["upper"]:
         return edges["lower"][0], None
+    if layout.upper_column and not edges["lower"]:
+        return edges["upper"][0], None
 
     wages = [each for each in free if each.role == "wage" or (each.role == "lower" and not edges["upper"])]
     wages = [each for each in wages if each.role == "wage" or headings.is_lower_limit(each.heading)]
@@ -100,7 +109,7 @@ def _wages(columns: list[_Candidate], free: list[_Candidate], layout: Layout) ->
             return found[0], None
         if found:
             break
-    lines = [setting("wage_column", each.name) for each in found or free]
+    lines = [_naming(each) for each in found or free]
     cause = "more than one column could hold the wages" if found else "no column is sure to hold the wages"
     raise doubt(
         f"{cause}; {_listing(columns)}", *lines, "or, for brackets in two columns, lower_column and upper_column"
@@ -155,16 +164,16 @@ def choose_columns(sheet: Sheet, layout: Layout) -> Columns:
     wage, upper = _wages(columns, free, layout)
     if wage is weight or upper in (wage, weight or wage):
         raise ValueError(f"one column is named for two purposes; {_listing(columns)}")
-    runs_to_next = not (upper or wage.has_brackets or layout.wage_column) and (
-        bool(layout.lower_column) or wage.role == "lower"
-    )
+    only_edge: Literal["lower", "upper"] | None = None
+    if not (upper or wage.has_brackets or layout.wage_column):
+        only_edge = "upper" if layout.upper_column else "lower" if layout.lower_column or wage.role == "lower" else None
+    is_table = bool(upper or wage.has_brackets or only_edge)
     if weight or layout.one_row_each:
         place = weight.place if weight else None
     else:
         others = [each for each in free if each not in (wage, upper)]
-        place = _weights(columns, wage, others, bool(upper) or wage.has_brackets or runs_to_next)
-    is_single = not (upper or wage.has_brackets or runs_to_next or layout.wage_column)
-    if is_single and place is not None and headings.may_be_summed(wage.heading):
+        place = _weights(columns, wage, others, is_table)
+    if not (is_table or layout.wage_column) and place is not None and headings.may_be_summed(wage.heading):
         line = setting("wage_column", wage.name)
         warnings.warn(f"{wage.heading!r} is taken to be what each one earns; to confirm, add {line}", stacklevel=2)
-    return Columns(wage.place, upper.place if upper else None, place, runs_to_next)
+    return Columns(wage.place, upper.place if upper else None, place, only_edge)

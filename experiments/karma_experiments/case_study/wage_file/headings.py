@@ -19,6 +19,7 @@ _PEOPLE = (
 _SHARE = r"shares?|percent|per cent|percentage|pct|fraction|proportion|anteil|prozent|part|pourcentage|repartition"
 _COUNT = r"count|number|no of|weights?|frequency|anzahl|gewicht|nombre|effectifs?|poids"
 _LOWER, _UPPER = r"lower|low|from|min|minimum|von|untergrenze|de", r"upper|high|to|max|maximum|bis|obergrenze|a"
+_ABOVE, _BELOW = r"at least|more than|above|over|exceeding|ab|uber", r"at most|less than|below|under|unter"
 _RANK = r"(?:dec|quint|quart|quant|percent|cent)iles?|rank|\w*(?:dezil|quintil)e?"
 _AVERAGE = r"mean|average|median|durchschnitt\w*|moyen(?:ne)?"
 _NO_LEVEL = r"margin|moe|error|cv|change|growth|increase|gap|ratio|index|code|aggregate"
@@ -68,6 +69,8 @@ def role(heading: str) -> Role | None:
     # "De" and "à" are edges only on their own, and a heading with both edges stands over whole brackets.
     if edge and not (lower and upper) and (edge[0] not in ("de", "a") or words == edge[0]):
         return "lower" if lower else "upper"
+    if wage and (bound := _has(words[wage.end() :], rf"(?:{_ABOVE}|{_BELOW})$")):
+        return "lower" if _has(bound[0], _ABOVE) else "upper"
     if wage:
         return "other" if _has(words, _NO_WAGE) else "wage"
     return "figure" if _has(words, "estimate|value|total|insgesamt|ensemble|valeur|wert|n") else None
