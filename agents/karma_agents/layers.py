@@ -2,13 +2,14 @@
 
 import copy
 import inspect
+import re
 import sys
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
-from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
 _BYSTANDERS = {
     *("OrderEnforcing", "PassiveEnvChecker", "Autoreset", "RecordEpisodeStatistics", "DictInfoToList"),
@@ -74,6 +75,19 @@ def layers_of(env: Any) -> Layers:
         sb3=[each for each in above if is_sb3(each, "VecEnvWrapper")],
         base=base,
     )
+
+
+def require_none_hidden(base: Any) -> None:
+    """Wrappers in another process cannot be copied, but that process can say what they are."""
+    if not (isinstance(base, AsyncVectorEnv) or is_sb3(base, "SubprocVecEnv")) or base.closed:
+        return
+    described = (base.call if isinstance(base, AsyncVectorEnv) else base.env_method)("__str__")[0]
+    names = re.findall(r"<(\w+)", described.partition("<BidderEnv")[0])
+    if hidden := [name for name in names if name not in {*_BYSTANDERS, "TimeLimit"}]:
+        raise ValueError(
+            f"{hidden[0]} is in another process, and cannot be copied; pass Agent(model, wrappers=a function that "
+            "wraps a new environment), or wrappers=[] if it changes nothing that the agent sees or does"
+        )
 
 
 def _require_self_contained(layer: Any) -> None:

@@ -13,7 +13,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from karma_agents.agent import Agent
-from karma_agents.layers import Layers, layers_of, require_statistics
+from karma_agents.layers import Layers, layers_of, require_none_hidden, require_statistics
 from karma_agents.rig import Rig, mapped, view
 from karma_agents.sb3 import load_model, require_train_extra
 from karma_agents.side_effects import generators_kept, in_evaluation_mode
@@ -31,8 +31,12 @@ class UnsteadyError(NotATableError):
 
 
 def _opened(bidder: Any, game: Game) -> Any:
-    """What a file holds, or the table of an `Equilibrium` or a `Training`."""
+    """What a file holds, the model of a `predict`, or the table of an `Equilibrium` or a `Training`."""
+    if _is_model(owner := getattr(bidder, "__self__", None)) and bidder.__name__ == "predict":
+        return owner
     if isinstance(bidder, str | os.PathLike):
+        if not Path(bidder).is_file() and Path(f"{bidder}.zip").is_file():  # As SB3's `save` names it.
+            bidder = f"{bidder}.zip"
         return load_model(bidder) if Path(bidder).suffix.lower() == ".zip" else load_policy(bidder, game)
     if isinstance(getattr(bidder, "policy", None), np.ndarray):
         if isinstance(made_for := getattr(bidder, "game", None), Game):
@@ -87,8 +91,12 @@ class Reader:
         self.layers = layers = Layers() if env is None else layers_of(env)
         if agent.wrappers is not None:
             layers.single, layers.vector = [agent.wrappers] if callable(agent.wrappers) else [*agent.wrappers], []
+        else:
+            require_none_hidden(layers.base)
         if model is not None:
             self._read_labels(model)
+        elif hasattr(self._bidder, "observation_space"):  # A model's bare policy.
+            self.known_game = _plays(layers.base, game)
         if model is not None or layers.sb3 or agent.vec_normalize:
             require_train_extra()
             from karma_agents.sb3.wrapping import prepare
@@ -104,12 +112,14 @@ class Reader:
 
     def _read_labels(self, model: Any) -> None:
         from karma_agents.sb3.models import DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE, is_greedy
+        from karma_agents.sb3.traces import has_moved
 
         if hasattr(model, GAME_ATTRIBUTE):
             named = self._agent.bidder if self._agent.bidder is not model else "the model"
             saved_game(named, getattr(model, GAME_ATTRIBUTE), self.game)
         else:
-            self.known_game = _plays(self.layers.base, self.game)
+            vouched_for = self._agent.env is not None or not has_moved(model)
+            self.known_game = vouched_for and _plays(self.layers.base, self.game)
         if self._agent.deterministic is None:
             self._deterministic = getattr(model, DETERMINISTIC_ATTRIBUTE, False)
         self._deterministic |= is_greedy(model)

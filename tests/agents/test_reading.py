@@ -4,6 +4,7 @@ import copy
 import random
 import runpy
 import threading
+from contextlib import closing
 
 import gymnasium
 import numpy as np
@@ -15,7 +16,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env as dummy_vec_env
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import karma_agents
@@ -121,6 +122,29 @@ def test_statistics_that_are_not_the_models_are_refused():
     ]:
         with pytest.raises(ValueError, match=words):
             score(agent, SMALL)
+
+
+def test_a_model_that_was_given_another_environment_does_not_vouch_for_it():
+    trained(DQN, VecNormalize(make_vec_env(SMALL, 8))).save("model.zip")
+    moved = DQN.load("model.zip", env=make_vec_env(SMALL, 8))
+    with pytest.warns(UserWarning, match="no longer shows whether it was trained under VecNormalize"):
+        policy_table(moved, SMALL)
+    assert not score(Agent(moved, vec_normalize=False), SMALL).known_game
+    assert not score(moved.policy, SMALL, episodes=30).known_game
+
+
+def test_a_model_may_go_by_its_predict_or_by_the_name_it_was_saved_under():
+    (model := trained(PPO, make_vec_env(SMALL, 8))).save("model")
+    for alias in (model.predict, "model"):
+        np.testing.assert_array_equal(policy_table(alias, SMALL), policy_table(model, SMALL))
+
+
+@pytest.mark.parametrize("kind", [SubprocVecEnv, gymnasium.vector.AsyncVectorEnv])
+def test_wrappers_in_another_process_are_asked_for(kind):
+    with closing(kind([lambda: wrappers.TransformAction(gymnasium.make(f"karma_gym:{ID}"), abs, None)])) as env:
+        with pytest.raises(ValueError, match="TransformAction is in another process"):
+            score(Agent(halving, env=env))
+        assert not score(Agent(halving, env=env, wrappers=[])).estimated
 
 
 class Noisy(BaseFeaturesExtractor):

@@ -1,5 +1,6 @@
 """What a model shows of the wrappers that it was trained under. Where they are missing, reading it would be a guess."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ def _is_whole(observations: Any) -> bool:
     return bool(np.all((observations >= 0) & (observations % 1 == 0)))
 
 
+def has_moved(model: Any) -> bool:
+    """Whether it was given its environment after training, by `load` or `set_env`. Both erase its last observation."""
+    return model.num_timesteps > 0 and model._last_obs is None
+
+
 def _was_normalised(model: Any) -> bool:
     """Under `VecNormalize` a model keeps its last observation twice: as it was, and as the model saw it."""
     original, seen = model._last_original_obs, model._last_obs
@@ -47,6 +53,13 @@ def require_no_normaliser(model: Any) -> None:
         raise ValueError(
             "the model was trained under VecNormalize, and does not hold the statistics. Pass "
             'Agent(model, vec_normalize="statistics.pkl"); on the command line, --vec-normalize'
+        )
+    if isinstance(model, OffPolicyAlgorithm) and has_moved(model):
+        warnings.warn(
+            "This model was given another environment, and no longer shows whether it was trained under VecNormalize. "
+            "It is shown raw observations. Pass its file instead, or Agent(model, vec_normalize=its statistics, or "
+            "False if there were none).",
+            stacklevel=2,
         )
 
 
