@@ -260,10 +260,12 @@ class Economy:
 
     def _after_trips(self, bids: Integers, options: Integers, trips: Trips) -> Epoch:
         outcome, delays, transfers, change = trips
-        situation = self._situation(outcome)
+        # A trip's outcome is in its delay, so unless types or outcomes matter, the urgency is all of the situation.
+        situation = self._situation(outcome) if self._several_types or self._next_urgency.rows_differ else self.urgency
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
         rewards = self._rewards.take(situation)
         rewards *= delays
+        rewards += 0.0  # No minus sign on a zero.
         epoch = Epoch(rewards, wins, encounters, bids, transfers, self.karma, self.urgency, options, delays)
         karma = self.karma + transfers
         self._close(karma if change is None else self._with_overflow(karma, change), situation)
