@@ -35,8 +35,9 @@ test-install: .venv/ready-dev  ## A built wheel and a git URL, each in a clean e
 perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its baseline
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/perf.py .venv-baseline/bin/python
 
-coverage: .venv/ready  ## The solver on 200 random games
+coverage: .venv/ready  ## The solver on 200 random games, and on a grid of games with options
 	$(BIN)/python benchmarks/solver_coverage.py
+	$(BIN)/python benchmarks/options_coverage.py
 
 results: .venv/ready  ## Every sweep behind docs/results.md
 	for file in experiments/configs/*.toml; do $(BIN)/karma-gym sweep $$file || exit 1; done

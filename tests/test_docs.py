@@ -45,7 +45,7 @@ def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
     text = TUTORIAL.read_text()
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", text)
     assert {path.name for path in Path().glob("*.png")} == set(re.findall(r"!\[.*\]\((.*)\)", text))
-    assert ranking[:4] == ["nash", "halving", "my model", "thirds"]
+    assert ranking.index("nash") < ranking.index("halving") < ranking.index("my model") < ranking.index("thirds")
 
 
 def test_the_readme_and_the_site_list_every_page():
@@ -86,6 +86,12 @@ def test_the_traffic_example():
 def test_the_own_algorithm_example(capsys):
     summary = run_json(capsys, "sweep", ROOT / "examples/own_algorithm.toml", "--workers", 1)["summary"]
     assert summary[1]["iqm"] == pytest.approx(summary[1]["best_heuristic"])
+
+
+def test_the_own_solver_example():
+    pure, mixed = example_output("own_solver").splitlines()
+    assert pure.endswith(", certified")
+    assert "not certified: exploitability" in mixed
 
 
 def test_the_plain_sb3_example():

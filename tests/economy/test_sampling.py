@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import karma_gym as kg
+from karma_agents import heuristics
 from karma_gym.economy.sampling import Categorical
 
 PAPER = kg.load_game("paper")
@@ -20,6 +21,11 @@ def test_narrow_and_wide_tables_are_drawn_alike(width):
     for row, drawn in zip(rows[:, 0], Categorical(table).sample(rows, np.random.default_rng(0)), strict=True):
         assert table[row, drawn].all()
         assert abs(np.bincount(drawn, minlength=width).cumsum() / 50_000 - table[row].cumsum()).max() < 0.01
+
+
+def test_random_bids_are_simulated_at_a_large_mean_karma():
+    game = PAPER.replace(mean_karma=300)
+    assert kg.simulate(game, heuristics(game)["random"], 200, 50, seed=0).mean_cost == pytest.approx(0.75, abs=0.05)
 
 
 def fingerprint(game):

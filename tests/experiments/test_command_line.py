@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
@@ -10,6 +11,7 @@ from helpers import PAPER, failure, run_json
 from karma_experiments.changes import typed_values
 from karma_experiments.cli import main
 from karma_experiments.cli.options import leading_game
+from karma_gym.nash.solver import Method
 
 
 def shown(capsys, game, *changes):
@@ -109,6 +111,15 @@ def test_solve_fails_on_an_uncertified_result_only_if_asked(capsys):
     assert not run_json(capsys, "solve", "--max-iterations", 1)["converged"]
     assert "not certified" in failure("solve", "--max-iterations", 1, "--strict", "--out", "out")
     assert not kg.Equilibrium.load("out/equilibrium.npz").converged
+
+
+@pytest.mark.filterwarnings("ignore::karma_gym.ConvergenceWarning")
+@pytest.mark.parametrize("method", get_args(Method))
+def test_solve_offers_every_method(capsys, method):
+    found = run_json(capsys, "solve", "--method", method, "--max-iterations", 40, "--out", "out")
+    assert kg.Equilibrium.load("out/equilibrium.npz").method == found["settings"]["method"] == method
+    assert found["exploitability"] == pytest.approx(kg.solve(method=method, max_iterations=40).exploitability)
+    assert found["exploitability"] < 0.3  # Random bids have 1.39.
 
 
 @pytest.mark.filterwarnings("ignore::karma_gym.ConvergenceWarning")

@@ -40,8 +40,11 @@ def solve(
     game: GameArgument = None,
     game_flag: GameFlag = None,
     changes: With = None,
-    method: Annotated[Literal["newton", "evolutionary"], Option(help="The second is the paper's.")] = "newton",
-    max_iterations: Annotated[int | None, Option(help="By default 2,000, or 1,000 for evolutionary.")] = None,
+    method: Annotated[
+        Literal["newton", "evolutionary", "fictitious_play", "mirror_descent"],
+        Option(help="The second is the paper's. All but the first come near, and are seldom certified."),
+    ] = "newton",
+    max_iterations: Annotated[int | None, Option(help="By default 2,000, or 1,000 for the other methods.")] = None,
     time_limit: Annotated[float, Option(help="Seconds.")] = 120.0,
     greed: Annotated[float, Option(help="The evolutionary method's lambda.")] = 1000.0,
     step: Annotated[float, Option(help="The evolutionary method's varpi.")] = 0.2,
