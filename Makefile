@@ -1,7 +1,8 @@
 # Every target sets up the environment that it needs.
 PYTHON ?= python3
 # TORCH=cpu takes torch's CPU build from PyTorch's own index. On Linux the default build brings gigabytes of CUDA.
-TORCH_INDEX := $(if $(TORCH),--index-url https://download.pytorch.org/whl/$(TORCH))
+# Its dependencies come from PyPI in the next step, since that index may lack the versions in constraints.txt.
+TORCH_INDEX := $(if $(TORCH),--no-deps --index-url https://download.pytorch.org/whl/$(TORCH))
 BIN := .venv/bin
 
 .PHONY: benchmark test lint docs tutorial test-heavy test-install perf coverage results

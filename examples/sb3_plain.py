@@ -1,4 +1,4 @@
-"""MaskablePPO with its own defaults, in a Nash population. `karma_agents.train` has far better settings."""
+"""MaskablePPO with SB3's stock network, in a Nash population. `karma_agents.train` has far better settings."""
 
 from sb3_contrib import MaskablePPO
 
