@@ -40,8 +40,8 @@ coverage: .venv/ready  ## The solver on 200 random games, and on a grid of games
 	$(BIN)/python benchmarks/solver_coverage.py
 	$(BIN)/python benchmarks/options_coverage.py
 
-results: .venv/ready  ## Every sweep behind docs/results.md
-	for file in experiments/configs/*.toml; do $(BIN)/karma-gym sweep $$file || exit 1; done
+results: .venv/ready  ## Every run behind docs/results.md and the suite's stored results. It resumes
+	$(BIN)/python experiments/results.py
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

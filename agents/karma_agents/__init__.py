@@ -10,7 +10,7 @@ from karma_agents.monitoring import regret_callback
 from karma_agents.policies import Policies
 from karma_agents.populations import PopulationScore, score_population
 from karma_agents.rules import TunedRule, tuned_rule
-from karma_agents.sb3 import from_parallel_env, load_model, make_vec_env
+from karma_agents.sb3 import from_parallel_env, from_vector_env, load_model, make_vec_env
 from karma_agents.scores import Score, score
 from karma_agents.tables import policy_table
 from karma_agents.training import Training, train
@@ -23,6 +23,7 @@ __all__ = [
     "Training",
     "TunedRule",
     "from_parallel_env",
+    "from_vector_env",
     "heuristics",
     "load_model",
     "make_vec_env",

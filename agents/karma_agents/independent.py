@@ -26,8 +26,8 @@ _SHARED_OUT = ("steps", "num_envs", "batch_size", "buffer_size", "learning_start
 """These count agent-steps, so each group gets its part of them."""
 
 
-_FAMILIAR = 100
-"""The visits after which a learner knows a balance well enough to bid as it does there at all higher ones."""
+_SELDOM = 0.01
+"""Above the balance that a learner passes in only this share of its steps, it bids as it does at that balance."""
 
 
 class _LearnersAsTypes(VectorWrapper):
@@ -62,8 +62,8 @@ class _LearnersAsTypes(VectorWrapper):
 
 def _carried_upwards(tables: Policy, visits: Integers) -> Policy:
     """A lone learner seldom gets rich. Its untrained rows would bid nothing there, and so hoard for ever."""
-    karma, enough = np.arange(visits.shape[2]), np.minimum(visits.max(axis=2, keepdims=True), _FAMILIAR)
-    highest = ((visits >= enough) * karma).max(axis=2, keepdims=True)
+    below, karma = visits.cumsum(axis=2), np.arange(visits.shape[2])
+    highest = (below < (1 - _SELDOM) * below[..., -1:]).sum(axis=2, keepdims=True)
     return np.take_along_axis(tables, np.minimum(karma, highest)[..., None], axis=2)
 
 

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from karma_agents.allocations import ALLOCATIONS, simulate_allocation
-from karma_agents.heuristics import heuristics
 from karma_agents.reading import Reader
 from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Score, assess, score
+from karma_experiments.baselines import BASELINES, baseline_table
 from karma_experiments.output.folders import run_folder
 from karma_experiments.output.names import file_names
 from karma_experiments.output.records import write_rows
@@ -23,12 +25,11 @@ from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.solver import solve
 
 FILES = ("report.html", "results.csv", "curves.csv", "equilibrium.npz", "policies")
-BASELINES = ("nash", "random", "all_in", "halving")
 
 
-def certified_nash(game: GameLike) -> Equilibrium:
+def certified_nash(game: GameLike | Equilibrium) -> Equilibrium:
     """The equilibrium to score against. Scores against an uncertified one would mislead."""
-    nash = solve(game)
+    nash = game if isinstance(game, Equilibrium) else solve(game)
     if not nash.converged:
         raise ValueError(f"bidders cannot be scored in this game, since its equilibrium is {nash.message}")
     return nash
@@ -44,9 +45,9 @@ class Comparison:
 
     def __init__(self, nash: Equilibrium, bidders: Sequence[Bidder]) -> None:
         self.nash, self.given = nash, bidders
-        tables = {"nash": nash.policy} | heuristics(nash.game)
+        tables = {name: baseline_table(name, nash) for name in BASELINES}
         baselines = [Bidder(name, table, score(table, nash)) for name, table in tables.items()]
-        self.ranking = sorted([*baselines, *bidders], key=lambda bidder: bidder.score.regret)
+        self.ranking = sorted([*baselines, *bidders], key=lambda bidder: np.nan_to_num(bidder.score.regret, nan=np.inf))
         self.allocations: dict[str, Metrics] = {
             name: simulate_allocation(nash.game, name, FAIRNESS_AGENTS, FAIRNESS_EPOCHS, seed=0).metrics
             for name in ALLOCATIONS

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from karma_agents.scores import Score
+from karma_experiments.baselines import TUNED_RULE_NOTE
 from karma_experiments.curves import Scores
 from karma_experiments.output.tables import Table, number, percent
 from karma_gym.game.policy import Policy
@@ -53,10 +54,11 @@ def _row(bidder: Bidder) -> list[str]:
 
 def ranking_table(ranking: Sequence[Bidder]) -> Table:
     header, marks = ["bidder", "regret", "value", "exploitability", "efficiency"], [_marks(b.score) for b in ranking]
+    notes = [TUNED_RULE_NOTE.format("regret") for bidder in ranking if bidder.name == "tuned_rule"]
     if not any(marks):
-        return Table(header, [_row(bidder) for bidder in ranking])
+        return Table(header, [_row(bidder) for bidder in ranking], footnote=" ".join(notes))
     rows = [[*_row(bidder), ", ".join(own)] for bidder, own in zip(ranking, marks, strict=True)]
     meanings = [
         f"{mark.capitalize()}: {words}" for mark, words in _MEANINGS.items() if any(mark in own for own in marks)
     ]
-    return Table([*header, "notes"], rows, footnote=" ".join(meanings))
+    return Table([*header, "notes"], rows, footnote=" ".join([*meanings, *notes]))

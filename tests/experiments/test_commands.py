@@ -44,7 +44,9 @@ def test_the_papers_simulation(capsys):
 def test_benchmark(capsys):
     command = ("benchmark", "--steps", 30_000, "--algorithm", "ppo", "--algorithm", "dqn")
     result = run_json(capsys, *command, "--out", "one")
-    assert names_in("one/policies") == {f"{name}.npz" for name in ("nash", "random", "all_in", "halving", "ppo", "dqn")}
+    assert names_in("one/policies") == {
+        f"{name}.npz" for name in ("nash", "random", "all_in", "halving", "tuned_rule", "ppo", "dqn")
+    }
     nash = kg.Equilibrium.load("one/equilibrium.npz")
     regrets = [
         kg.evaluate(kg.load_policy(f"one/policies/{row['bidder']}.npz"), nash).regret for row in result["ranking"]

@@ -20,7 +20,8 @@ def halving():
 
 def summary_of(mode, flags, halving, monkeypatch, heuristic=None):
     """Of two runs, the second has `flags` on its final score."""
-    monkeypatch.setattr(summary, "score", lambda *_: heuristic or halving)
+    monkeypatch.setattr(summary, "scores_on_track", lambda *_: (heuristic or halving).to_dict())
+    monkeypatch.setattr(summary, "baseline_table", lambda *_: None)
     finished = []
     for seed, scores in enumerate([halving.to_dict(), halving.to_dict() | flags]):
         last = {"relative_regret": 0.1} if mode == "join" else scores
@@ -65,7 +66,7 @@ def test_regret_is_exact_whatever_a_whole_population_would_do(halving, monkeypat
 
 def test_the_best_heuristic_is_marked_too(halving, monkeypatch):
     found = summary_of("self_play", {}, halving, monkeypatch, replace(halving, stationary=False))
-    assert ["~" in cell for cell in found.table().rows[0][2:6]] == [False, False, False, True]
+    assert ["~" in cell for cell in found.table().rows[0][2:7]] == [False, False, False, True, True]
     assert found.rows[0]["best_heuristic_approximate"]
     assert (
         "best heuristic (approximate)"

@@ -4,6 +4,8 @@ import importlib.util
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from gymnasium.vector import AutoresetMode, VectorEnv
+
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike
@@ -42,16 +44,10 @@ def make_vec_env(
     `max_episode_steps` and `render_mode`. For self-play, set `learners` and `num_agents` to `num_envs`.
     `vector_wrappers` go around that environment, innermost first, as in `[RecordRegretVector]`.
     """
-    require_train_extra()
-    from karma_agents.sb3.vec_env import KarmaVecEnv
-
     vector = BidderVectorEnv(num_envs, game, autoreset_mode="same_step", **options)
     for wrapper in vector_wrappers:
         vector = wrapper(vector)
-    env = KarmaVecEnv(vector)
-    if seed is not None:
-        env.seed(seed)
-    return env
+    return from_vector_env(vector, seed=seed)
 
 
 def from_parallel_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
@@ -61,11 +57,21 @@ def from_parallel_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
     "observation" entry of each observation, and `action_masks()` gives the masks. A model's seed, or `seed`, goes
     to the next `reset`. An episode that ends leaves `terminal_observation` and `TimeLimit.truncated` in the infos.
     """
-    require_train_extra()
     from karma_agents.parallel import AgentsAsLearners
+
+    return from_vector_env(AgentsAsLearners(env), seed=seed)
+
+
+def from_vector_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
+    """A stable-baselines3 `VecEnv` on the vector form of `Bidder-v0`, such as a sweep hands to your algorithm."""
+    require_train_extra()
     from karma_agents.sb3.vec_env import KarmaVecEnv
 
-    vec_env = KarmaVecEnv(AgentsAsLearners(env))
+    if not isinstance(env, VectorEnv) or not hasattr(env.unwrapped, "game"):
+        raise ValueError(f"env must be the vector form of Bidder-v0, not {type(env).__name__}")
+    if env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP:
+        raise ValueError('stable-baselines3 needs an environment that is made with autoreset_mode="SameStep"')
+    vec_env = KarmaVecEnv(env)
     if seed is not None:
         vec_env.seed(seed)
     return vec_env

@@ -43,8 +43,9 @@ def learn_stock_model(
         def observe(last: bool = False) -> None:
             observer(model.num_timesteps, lambda: policy_table(model, game), last)
 
+        rollout = model.n_steps * env.num_envs  # They are long, so the last whole one within the budget ends the run.
         try:
-            model.learn(settings["steps"], _BeforeRollouts(observe))
+            model.learn(max(settings["steps"] // rollout, 1) * rollout, _BeforeRollouts(observe))
         finally:
             model.logger.close()
         model.set_logger(Logger(None, []))

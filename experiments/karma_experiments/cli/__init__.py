@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from karma_experiments.cli import case_study, economy, evaluation, explore, learning, studies
+from karma_experiments.cli import case_study, economy, evaluation, explore, learning, studies, suite
 
 app = typer.Typer(
     name="karma-gym",
@@ -67,6 +67,7 @@ for _command in (
     evaluation.evaluate,
     learning.benchmark,
     studies.sweep,
+    suite.suite,
     case_study.case_study,
 ):
     app.command()(_reporting_interrupts(_command))

@@ -12,7 +12,7 @@ from karma_agents.agent import Agent
 from karma_agents.heuristics import heuristics, table_rows
 from karma_agents.reach import most_rows, trimmed
 from karma_agents.tables import policy_table
-from karma_experiments.comparison import BASELINES
+from karma_experiments.baselines import BASELINES, HEURISTICS, baseline_table
 from karma_experiments.user_code import user_function
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.game.game import Game
@@ -62,7 +62,7 @@ def named_bidder(reference: str, game: Game, **how_to_read: Any) -> Any:
     if Path(reference).is_file():
         return Agent(reference, **how_to_read) if is_model(reference) else reference
     if (name := keyword(reference)) in BASELINES:
-        return solve(game).policy if name == "nash" else heuristics(game)[name]
+        return heuristics(game)[name] if name in HEURISTICS else baseline_table(name, solve(game))
     raise ValueError(f"bidder {reference!r} is not a file; {suggest(reference, list(BASELINES))}, or file.py:function")
 
 

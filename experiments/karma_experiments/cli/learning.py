@@ -1,23 +1,25 @@
 """The commands `train` and `benchmark`."""
 
-import tomllib
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Option
 
-from karma_experiments.cli.options import GameArgument, GameFlag, Json, Out, Seed, Steps, With, Workers, chosen_game
+from karma_experiments.cli.options import (
+    GameArgument,
+    GameFlag,
+    Json,
+    Out,
+    Seed,
+    Set,
+    Steps,
+    With,
+    Workers,
+    chosen_game,
+    typed_settings,
+)
 
-_ALGORITHMS = "maskable_ppo, ppo, dqn, a2c or tabular_q"
-
-
-def _settings(assignments: list[str] | None, steps: int | None) -> dict[str, Any]:
-    changes: dict[str, Any] = {}
-    for assignment in assignments or []:
-        try:
-            changes |= tomllib.loads(assignment)
-        except tomllib.TOMLDecodeError:
-            raise ValueError(f"--set {assignment!r}: must be KEY=VALUE, such as learning_rate=0.01") from None
-    return changes if steps is None else changes | {"steps": steps}
+_ALGORITHMS = "maskable_ppo, ppo, dqn, a2c, stock_maskable_ppo or tabular_q"
+_BENCHMARKED = ("stock_maskable_ppo", "maskable_ppo", "ppo", "dqn", "a2c")
 
 
 def train(
@@ -25,24 +27,24 @@ def train(
     game_flag: GameFlag = None,
     changes: With = None,
     algorithm: Annotated[str, Option(help=f"{_ALGORITHMS}.")] = "maskable_ppo",
-    mode: Annotated[str, Option(help="join (a Nash population), self_play or fictitious_play.")] = "join",
+    mode: Annotated[str, Option(help="join (a Nash population), self_play, fictitious_play or independent.")] = "join",
     steps: Steps = None,
-    assignments: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting.")] = None,
+    assignments: Set = None,
     seed: Seed = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Train one bidder, save it, and score it."""
     from karma_agents import training
-    from karma_agents.scores import score
     from karma_experiments import comparison
     from karma_experiments.cli.terminal import note, progress_bar, show
-    from karma_experiments.curves import learning_curve
+    from karma_experiments.curves import score_and_curve
     from karma_experiments.output.folders import run_folder
     from karma_gym.files.settings import keyword
 
-    loaded, settings = chosen_game(game, game_flag, changes), _settings(assignments, steps)
-    with run_folder(out, f"train-{loaded.name or 'game'}", ["policy.npz", "model.zip", *comparison.FILES]) as folder:
+    loaded, settings = chosen_game(game, game_flag, changes), typed_settings(assignments, steps)
+    files = ["policy.npz", "model.zip", "models", *comparison.FILES]
+    with run_folder(out, f"train-{loaded.name or 'game'}", files) as folder:
         with progress_bar(algorithm) as progress:
             logs = folder.path / "tensorboard"
             run = training.train(
@@ -55,7 +57,10 @@ def train(
                 progress=progress,
             )
         run.save_policy(folder.draft / "policy.npz")
-        if run.model is not None:
+        if isinstance(run.model, list):
+            for group in range(len(run.model)):
+                run.save_model(folder.draft / "models" / f"group_{group}.zip", group)
+        elif run.model is not None:
             run.save_model(folder.draft / "model.zip")
         results = {
             "game": loaded.to_dict(),
@@ -68,8 +73,8 @@ def train(
         try:
             with progress_bar("scoring"):
                 nash = comparison.certified_nash(loaded)
-                curve = learning_curve(run.snapshots, run.mode, nash)
-                learner = comparison.Bidder(run.algorithm, run.policy, score(run.policy, nash), curve)
+                table = None if run.mode == "independent" else run.policy
+                learner = comparison.Bidder(run.algorithm, table, *score_and_curve(run.snapshots, run.mode, nash))
                 compared = comparison.Comparison(nash, [learner])
         except ValueError as error:
             note(f"The bidder is saved without scores: {error}")
@@ -86,7 +91,7 @@ def benchmark(
     game_flag: GameFlag = None,
     changes: With = None,
     algorithms: Annotated[
-        list[str] | None, Option("--algorithm", help=f"{_ALGORITHMS}. By default the first four.")
+        list[str] | None, Option("--algorithm", help=f"{_ALGORITHMS}. By default all but the last.")
     ] = None,
     steps: Steps = None,
     seed: Seed = 0,
@@ -105,29 +110,31 @@ def benchmark(
     from karma_experiments.sweeps.runs import Failed, Run
     from karma_gym.files.settings import keyword
     from karma_gym.game.limits import whole_number
-    from karma_gym.game.policy import Policy, save_policy
+    from karma_gym.game.policy import save_policy
 
     loaded, seed = chosen_game(game, game_flag, changes), whole_number("seed", seed, 0, 2**32 - 1)
-    chosen = dict.fromkeys(map(keyword, algorithms or ["maskable_ppo", "ppo", "dqn", "a2c"]))
-    runs = [Run(loaded, name, "join", seed, resolved_settings(name, "join", _settings(None, steps))) for name in chosen]
+    chosen = dict.fromkeys(map(keyword, algorithms or _BENCHMARKED))
+    settings = {name: resolved_settings(name, "join", typed_settings(None, steps)) for name in chosen}
+    if not algorithms:  # Stock SB3 takes a hundred times as long for a step, so --steps can only shorten its run.
+        stock = settings["stock_maskable_ppo"]
+        stock["steps"] = min(stock["steps"], resolved_settings("stock_maskable_ppo", "join")["steps"])
     if list(chosen) != ["tabular_q"]:
         require_train_extra()
     with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("solving"):
             nash = certified_nash(loaded)
 
-        def keep(run: Run, policy: Policy) -> None:
+        def keep(run: Run, policy: Any) -> None:
             save_policy(folder.draft / "policies" / f"{run.algorithm}.npz", policy, loaded)
 
-        learners = {}
+        runs, learners = [Run(loaded, name, "join", seed, settings[name], nash=nash) for name in chosen], {}
         for run, result in results_of(runs, workers, keep, tensorboard=folder.path / "tensorboard"):
             if isinstance(result, Failed):
                 raise ValueError(f"training {run.algorithm} failed: {result.reason}")
             scores, curve = Score(**result.record["score"]), result.record["curve"]
-            learners[run.algorithm] = Bidder(run.algorithm, result.policy, scores, curve)
+            learners[run.algorithm] = Bidder(run.algorithm, cast("Any", result.policy), scores, curve)
         with progress_bar("reporting"):
             comparison = Comparison(nash, [learners[name] for name in chosen])
             comparison.write(folder.draft)
-        settings = {run.algorithm: run.settings for run in runs}
         document = folder.record("benchmark", {"seed": seed, "settings": settings, **comparison.to_dict()})
     show(document, as_json, comparison.table())

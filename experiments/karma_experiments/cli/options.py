@@ -1,7 +1,8 @@
 """Options that several commands share, and the game that they name."""
 
+import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -21,6 +22,19 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document in place o
 Seed = Annotated[int, Option(help="The same seed gives the same results.")]
 Steps = Annotated[int | None, Option(help="Agent-steps to learn from. By default, the tuned number.")]
 Workers = Annotated[int | None, Option(min=1, max=1024, help="Local processes. By default, one for each core.")]
+Ray = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting of the algorithm.")]
+
+
+def typed_settings(assignments: list[str] | None, steps: int | None = None) -> dict[str, Any]:
+    """The changes of `--set` and `--steps`."""
+    changes: dict[str, Any] = {}
+    for assignment in assignments or []:
+        try:
+            changes |= tomllib.loads(assignment)
+        except tomllib.TOMLDecodeError:
+            raise ValueError(f"--set {assignment!r}: must be KEY=VALUE, such as learning_rate=0.01") from None
+    return changes if steps is None else changes | {"steps": steps}
 
 
 def chosen_game(argument: str | None, flag: str | None, changes: list[str] | None) -> "Game":

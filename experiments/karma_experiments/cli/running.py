@@ -1,16 +1,37 @@
 """Training runs on workers, with their progress bars."""
 
-from collections.abc import Sequence
-from contextlib import closing
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rich.progress import TaskID
 
-from karma_experiments.cli.terminal import note, progress_bars
+from karma_agents.sb3 import require_train_extra
+from karma_experiments.cli.terminal import note, progress_bar, progress_bars
+from karma_experiments.output.records import versions
 from karma_experiments.sweeps.cluster import run_on_ray
 from karma_experiments.sweeps.local import Keep, Results, run_locally
 from karma_experiments.sweeps.runs import Failed, Run
+from karma_experiments.sweeps.store import Store
 from karma_experiments.workers import usable_cores
+from karma_gym import ConvergenceWarning, UnsolvableError, solve
+
+
+def _with_equilibria(runs: Sequence[Run]) -> list[Run]:
+    """Solve each game once, and not once in each worker."""
+    games, solved = dict.fromkeys(run.game for run in runs if run.nash is None), {}
+    if not games:
+        return list(runs)
+    with progress_bar("solving", len(games)) as progress:
+        for count, game in enumerate(games, 1):
+            # The runs of a game that cannot be solved fail one by one, and say why.
+            with suppress(UnsolvableError), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                solved[game] = solve(game)
+            progress(count)
+    return [replace(run, nash=run.nash or solved.get(run.game)) for run in runs]
 
 
 def results_of(
@@ -19,6 +40,7 @@ def results_of(
     """Yield each run with its result as it ends. Each gets a line too, since a log file shows no bars."""
     if not runs:
         return
+    runs = _with_equilibria(runs)
     with progress_bars() as bars:
         overall = bars.add_task("training", total=len(runs))
         tasks: dict[str, TaskID] = {}
@@ -43,3 +65,46 @@ def results_of(
                     + (f"failed, {result.reason}" if isinstance(result, Failed) else "done")
                 )
                 yield run, result
+
+
+@contextmanager
+def completed(
+    store: Store, runs: Sequence[Run], workers: int | None, ray: str | None = None
+) -> Iterator[tuple[list[tuple[Run, dict[str, Any]]], dict[str, str]]]:
+    """Do the runs that the store lacks. Gives each finished run with its record, and the reason of each failure."""
+    stored = {run.key: store.load(run) for run in runs}
+    missing = [run for run in runs if stored[run.key] is None]
+    if runs:
+        note(f"{len(runs) - len(missing)} of {len(runs)} runs are already in {store.folder}.")
+    if others := store.count_others():
+        note(f"{others} other stored runs are kept but not used. The summary will be rewritten without them.")
+    if ray is None and {str(record["versions"]) for record in stored.values() if record} - {str(versions())}:
+        note("Some were made with other library versions. To make them afresh, choose another output folder.")
+
+    failures = {}
+    try:
+        with closing(results_of(missing, workers, store.keep, ray)) as results:
+            for run, result in results:
+                store.save(run, result)
+                stored[run.key] = store.load(run)
+                if isinstance(result, Failed):
+                    failures[str(run)] = result.reason
+        yield [(run, record) for run in runs if (record := stored[run.key])], failures
+    except BaseException as error:
+        if any(store.folder.glob("runs/*.npz")):
+            error.add_note(f"What was finished is kept in {store.folder / 'runs'}. The same command resumes.")
+        raise
+
+
+def require_learners(runs: Sequence[Run], ray: str | None) -> None:
+    if ray is None and any(run.needs_torch for run in runs):
+        require_train_extra()
+
+
+def require_success(store: Store, runs: Sequence[Run], failures: dict[str, str]) -> None:
+    if failures:
+        run, reason = next(iter(failures.items()))
+        raise ValueError(
+            f"{len(failures)} of {len(runs)} runs failed, such as {run}: {reason}. See the report, and any "
+            f".error.txt files in {store.folder / 'runs'}"
+        )

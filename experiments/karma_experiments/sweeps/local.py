@@ -5,12 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from karma_experiments.sweeps.runs import Failed, Finished, Run, attempt
+from karma_experiments.sweeps.runs import Failed, Finished, Learned, Run, attempt
 from karma_experiments.workers import DEATHS, Pool
-from karma_gym.game.policy import Policy
 
 Results = Generator[tuple[Run, Finished | Failed], None, None]
-Keep = Callable[[Run, Policy], object]
+Keep = Callable[[Run, Learned], object]
 
 
 def _attempt_and_tell(run: Run, tensorboard: str | None, tell: Callable[[Any], object]) -> Finished | Failed:
@@ -37,7 +36,7 @@ def run_locally(
     `progress` is told what share of a run is done. `keep` gets the policy as soon as it is trained, before its score.
     """
 
-    def heard(index: int, message: float | Policy) -> None:
+    def heard(index: int, message: float | Learned) -> None:
         if isinstance(message, float):
             progress(runs[index], message)
         else:

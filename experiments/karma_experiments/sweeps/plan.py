@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 
 from karma_agents.settings import ALGORITHMS, Mode, population_settings, resolved_settings
+from karma_experiments.baselines import RULES
 from karma_experiments.output.records import to_json
 from karma_experiments.suite import SUITES
 from karma_experiments.sweeps.runs import POPULATION_SETTINGS, Run
@@ -55,6 +57,8 @@ def _games(names: tuple[str, ...], folder: Path) -> list[Game]:
             games.append(game if game.name else game.replace(name=Path(name).stem))
         elif keyword(name) in list_games():
             games.append(load_game(keyword(name)))
+        elif re.fullmatch("random_[0-9]+", keyword(name)):
+            games.append(load_game(name))
         else:
             raise ValueError(
                 f"game {name!r} is no suite, preset or file in {folder}; {suggest(name, [*SUITES, *list_games()])}"
@@ -70,8 +74,10 @@ def _algorithms(names: tuple[str, ...], folder: Path) -> dict[str, UserFunction 
     algorithms: dict[str, UserFunction | None] = {}
     for name in names:
         function = user_function(name, folder)
-        if function is None and keyword(name) not in ALGORITHMS:
-            raise ValueError(f"algorithm {name!r} is unknown; {suggest(name, list(ALGORITHMS))}, or file.py:function")
+        if function is None and keyword(name) not in (*ALGORITHMS, *RULES):
+            raise ValueError(
+                f"algorithm {name!r} is unknown; {suggest(name, [*ALGORITHMS, *RULES])}, or file.py:function"
+            )
         if (label := keyword(name) if function is None else function.name) in algorithms:
             raise ValueError(f"two algorithms are named {label!r}")
         algorithms[label] = function
@@ -111,7 +117,7 @@ def _choices(settings: Mapping[str, Any], algorithm: str, is_users: bool) -> dic
     return choices
 
 
-def _runs(sweep: Sweep, folder: Path) -> Iterator[Run]:
+def planned_runs(sweep: Sweep, folder: Path) -> Iterator[Run]:
     games, algorithms = _games(sweep.games, folder), _algorithms(sweep.algorithms, folder)
     settings = _tidy(sweep.settings)
     for key, value in settings.items():
@@ -123,12 +129,17 @@ def _runs(sweep: Sweep, folder: Path) -> Iterator[Run]:
         raise ValueError(f"{count:,} runs pass the limit of {MAX_RUNS:,}")
 
     for game, mode, (algorithm, function) in itertools.product(games, sweep.modes, algorithms.items()):
+        if function is None and algorithm in RULES:
+            if mode == "independent":
+                raise ValueError(f"{algorithm} is one rule for everyone, so it has no mode independent")
+            yield Run(game, algorithm, mode, sweep.seeds[0], {})  # A rule has no settings, and draws nothing.
+            continue
         options = choices[algorithm]
         for values in itertools.product(*options.values()):
             changes = dict(zip(options, values, strict=True))
             if function is None:
                 chosen = resolved_settings(algorithm, mode, changes)
-            elif mode == "fictitious_play":
+            elif mode not in ("join", "self_play"):
                 raise ValueError(f"{algorithm} is your own, so its modes are join and self_play")
             else:
                 chosen = population_settings(mode, changes)
@@ -141,7 +152,7 @@ def load_sweep(path: Path) -> tuple[Sweep, list[Run]]:
     sweep = Sweep.parse(read_document(path), f"sweep in {path}")
     try:
         to_json(sweep.settings)
-        runs = list(_runs(sweep, path.parent))
+        runs = list(planned_runs(sweep, path.parent))
         if len({run.key for run in runs}) < len(runs):
             raise ValueError("two values of a swept setting come to the same run")
     except (TypeError, ValueError) as error:

@@ -9,22 +9,24 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from karma_agents.observer import Snapshot
-from karma_agents.scores import score
+from karma_agents.policies import Policies
 from karma_agents.settings import Mode
 from karma_agents.tables import policy_table
 from karma_agents.training import learning_env, train
+from karma_experiments.baselines import RULES, baseline_table
 from karma_experiments.comparison import certified_nash
-from karma_experiments.curves import learning_curve
+from karma_experiments.curves import main_measure, score_and_curve
 from karma_experiments.output.records import versions
 from karma_experiments.user_code import UserFunction
-from karma_gym.game.game import Game
+from karma_gym import Equilibrium, Game
 from karma_gym.game.policy import Policy
 
 POPULATION_SETTINGS = ("num_envs", "num_agents", "learners")
 """These make the environment, and do not go to a user's own function."""
 
 Progress = Callable[[int, int], object]
-Trained = Callable[[Policy], object]
+Learned = Policy | Policies
+Trained = Callable[[Learned], object]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,12 @@ class Run:
     """The settings that the sweep varies, in words."""
     function: UserFunction | None = field(default=None, repr=False)
     """A user's own algorithm."""
+    nash: Equilibrium | None = field(default=None, repr=False, compare=False)
+    """The game's equilibrium, if it is known, so that no worker solves the game again."""
+
+    @property
+    def needs_torch(self) -> bool:
+        return self.function is None and self.algorithm not in ("tabular_q", *RULES)
 
     def description(self) -> dict[str, Any]:
         """Everything that decides the result."""
@@ -69,7 +77,7 @@ class Run:
 
 class Finished(NamedTuple):
     record: dict[str, Any]
-    policy: Policy
+    policy: Learned
 
 
 class Failed(NamedTuple):
@@ -77,10 +85,10 @@ class Failed(NamedTuple):
     details: str = ""
 
 
-def _own_snapshots(run: Run, function: UserFunction) -> list[Snapshot]:
+def _own_snapshots(run: Run, function: UserFunction, nash: Equilibrium) -> list[Snapshot]:
     """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
     own = {key: value for key, value in run.settings.items() if key not in POPULATION_SETTINGS}
-    env = learning_env(run.game, run.mode, run.settings)
+    env = learning_env(nash, run.mode, run.settings)
     result = function.load()(env, run.seed, **own)
     agents = result if hasattr(result, "__next__") else [result]
     snapshots = [Snapshot(env.total_steps, policy_table(agent, run.game)) for agent in agents]
@@ -93,18 +101,23 @@ def perform(
     run: Run, progress: Progress | None = None, tensorboard: str | None = None, trained: Trained | None = None
 ) -> Finished:
     """Train and score. `trained` gets the policy in between, so that nothing in the scoring can lose it."""
-    nash, start = certified_nash(run.game), time.perf_counter()
-    if run.function is None:
+    nash = certified_nash(run.nash or run.game)
+    start, start_cpu = time.perf_counter(), time.process_time()
+    if run.function is not None:
+        snapshots = _own_snapshots(run, run.function, nash)
+    elif run.algorithm in RULES:
+        snapshots = [Snapshot(0, baseline_table(run.algorithm, nash, main_measure(run.mode)))]
+    else:
         algorithm: Any = run.algorithm
         options: dict[str, Any] = {"settings": run.settings, "progress": progress, "tensorboard": tensorboard}
-        snapshots = train(run.game, algorithm, mode=run.mode, seed=run.seed, **options).snapshots
-    else:
-        snapshots = _own_snapshots(run, run.function)
-    seconds, (steps, policy) = time.perf_counter() - start, snapshots[-1]
+        snapshots = train(nash, algorithm, mode=run.mode, seed=run.seed, **options).snapshots
+    times = {"seconds": time.perf_counter() - start, "cpu_seconds": time.process_time() - start_cpu}
+    steps, policy = snapshots[-1]
     if trained is not None:
         trained(policy)
-    results = {"score": score(policy, nash).to_dict(), "curve": learning_curve(snapshots, run.mode, nash)}
-    return Finished(run.description() | {"steps": steps, "seconds": seconds, **results, "versions": versions()}, policy)
+    score, curve = score_and_curve(snapshots, run.mode, nash)
+    results = {"steps": steps, **times, "score": score.to_dict(), "curve": curve, "versions": versions()}
+    return Finished(run.description() | results, policy)
 
 
 def attempt(

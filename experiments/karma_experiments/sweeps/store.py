@@ -5,14 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from karma_agents import Policies
+from karma_agents.training import save_learned
 from karma_experiments.curves import main_measure
 from karma_experiments.output.folders import RECORD, require_free
 from karma_experiments.output.names import file_name, legible_name
 from karma_experiments.output.records import FORMAT_VERSION, write_record
-from karma_experiments.sweeps.runs import Failed, Finished, Run
-from karma_gym import load_policy, save_policy
+from karma_experiments.sweeps.runs import Failed, Finished, Learned, Run
+from karma_gym import load_policy
 from karma_gym.files.atomic import write_text
-from karma_gym.game.policy import Policy
 
 SUMMARIES = ("report.html", "results.csv", "summary.csv", "curves.csv")
 
@@ -92,15 +93,15 @@ class Store:
         if record is None or not _is_whole(record, run):
             return None
         try:
-            load_policy(self._path(run, ".npz"), run.game)
+            (Policies.load if run.mode == "independent" else load_policy)(self._path(run, ".npz"), run.game)
         except ValueError:
             return None
         return record
 
-    def keep(self, run: Run, policy: Policy) -> None:
+    def keep(self, run: Run, policy: Learned) -> None:
         """Store a policy that has no score yet."""
         self._path(run, ".json").unlink(missing_ok=True)
-        save_policy(self._path(run, ".npz"), policy, run.game)
+        save_learned(self._path(run, ".npz"), policy, run.game)
 
     def save(self, run: Run, result: Finished | Failed) -> None:
         """The record is written last, so a run counts as finished only once all of it is there."""

@@ -1,16 +1,15 @@
 """A sweep's results over seeds: tables, learning curves and the report."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from karma_agents.heuristics import heuristics
-from karma_agents.scores import score
-from karma_experiments.curves import main_measure
+from karma_experiments.baselines import HEURISTICS, RULES, TUNED_RULE_NOTE, baseline_table
+from karma_experiments.curves import doubt, main_measure, scores_on_track
 from karma_experiments.output.page import Page
 from karma_experiments.output.records import write_rows
 from karma_experiments.output.tables import Table, percent
@@ -19,22 +18,12 @@ from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
 from karma_experiments.plots.style import legend_below, panels
 from karma_experiments.sweeps.runs import Run
 from karma_experiments.sweeps.statistics import estimate
+from karma_gym import solve
 
 Record = dict[str, Any]
 
 ALL_GAMES = "(all games)"
-
-
-def doubt(scores: Mapping[str, Any], measure: str) -> str:
-    """Why the figure `measure` among `scores` is not exact, or nothing if it is."""
-    reasons = {
-        # Regret is that of one agent among Nash bidders, whatever a whole population of them would do.
-        "its population has no stationary distribution": measure != "relative_regret"
-        and not scores.get("stationary", True),
-        "its score has not settled": not scores.get("settled", True),
-        "its score is estimated": scores.get("estimated", False),
-    }
-    return ", and ".join(reason for reason, holds in reasons.items() if holds)
+_REFERENCES = ("best heuristic", "tuned rule")
 
 
 def _curve_rows(record: Record) -> list[Record]:
@@ -66,11 +55,14 @@ class Summary:
             self._groups[Method(run.algorithm, run.mode, run.variant)][str(run.game.name)].append(record)
         doubts = {str(run): doubt(record["score"], main_measure(run.mode)) for run, record in finished}
         self._approximate = {run: reason for run, reason in doubts.items() if reason}
-        games = {str(run.game.name): run.game for run, _ in finished}
-        self._heuristics = {
-            name: {rule: score(table, game).to_dict() for rule, table in heuristics(game).items()}
-            for name, game in games.items()
-        }
+        games = self._games = {str(run.game.name): run.game for run, _ in finished}
+        self._rules: dict[tuple[str, str], dict[str, Record]] = {}
+        for name, game in games.items():
+            nash = solve(game)
+            for measure in {main_measure(run.mode) for run, _ in finished}:
+                self._rules[name, measure] = {
+                    rule: scores_on_track(baseline_table(rule, nash, measure), measure, nash) for rule in RULES
+                }
         self.rows = [
             self._row(method, [game]) for game in games for method, by_game in self._groups.items() if game in by_game
         ]
@@ -78,15 +70,19 @@ class Summary:
             self._row(method, list(games)) for method, by_game in self._groups.items() if len(by_game) == len(games) > 1
         ]
 
-    def _best_heuristic(self, game: str, measure: str) -> tuple[float, bool]:
-        """The least score of any heuristic, and whether it is approximate."""
-        best = min(self._heuristics[game].values(), key=lambda scores: scores[measure])
-        return best[measure], bool(doubt(best, measure))
+    def _references(self, game: str, measure: str) -> dict[str, tuple[float, bool]]:
+        """The scores of the best heuristic and of the tuned rule, and whether each is approximate."""
+        rules = self._rules[game, measure]
+        chosen = min((rules[name] for name in HEURISTICS), key=lambda scores: scores[measure]), rules["tuned_rule"]
+        return {
+            name: (each[measure], bool(doubt(each, measure))) for name, each in zip(_REFERENCES, chosen, strict=True)
+        }
 
     def _row(self, method: Method, games: list[str]) -> dict[str, Any]:
         strata, measure = [self._groups[method][game] for game in games], main_measure(method.mode)
         records = [record for stratum in strata for record in stratum]
-        heuristic, in_doubt = self._best_heuristic(games[0], measure) if len(games) == 1 else (None, None)
+        references = self._references(games[0], measure) if len(games) == 1 else {}
+        (heuristic, in_doubt), (tuned, tuned_in_doubt) = (references.get(name, (None, None)) for name in _REFERENCES)
         return {
             "game": games[0] if len(games) == 1 else ALL_GAMES,
             **method._asdict(),
@@ -97,6 +93,8 @@ class Summary:
             "steps": max(record["steps"] for record in records),
             "approximate_runs": sum(bool(doubt(record["score"], measure)) for record in records),
             "best_heuristic_approximate": in_doubt,
+            "tuned_rule": tuned,
+            "tuned_rule_approximate": tuned_in_doubt,
         }
 
     def table(self) -> Table:
@@ -108,15 +106,16 @@ class Summary:
                 _marked(row["approximate_runs"], f"{percent(row['low']).removesuffix(' %')} to {percent(row['high'])}"),
                 _marked(row["approximate_runs"], percent(row["median"])),
                 _marked(row["best_heuristic_approximate"], percent(row["best_heuristic"], 2)),
+                _marked(row["tuned_rule_approximate"], percent(row["tuned_rule"], 2)),
                 str(row["runs"]) + (f" ({row['approximate_runs']} ~)" if row["approximate_runs"] else ""),
                 f"{row['steps']:,}",
             ]
             for row in self.rows
         ]
-        header = ["game", "method", "IQM", "95 % interval", "median", "best heuristic", "runs", "steps"]
-        marks = any(row["approximate_runs"] or row["best_heuristic_approximate"] for row in self.rows)
-        footnote = "~ rests on an approximate score: one that is not stationary, has not settled, or is estimated."
-        return Table(header, rows, 2, footnote if marks else "")
+        header = ["game", "method", "IQM", "95 % interval", "median", *_REFERENCES, "runs", "steps"]
+        marks = any(cell.startswith("~") for row in rows for cell in row[2:])
+        footnote = "~ rests on an approximate score: one that is not stationary, has not settled, or is estimated. "
+        return Table(header, rows, 2, footnote * marks + TUNED_RULE_NOTE.format("score on that row's track"))
 
     def to_dict(self) -> dict[str, Any]:
         return {"summary": self.rows, "failures": self._failures, "approximate": self._approximate}
@@ -140,15 +139,15 @@ class Summary:
         return curves
 
     def _figure(self, measure: str) -> Figure | None:
-        by_game = {game: curves for game in self._heuristics if (curves := self._curves(game, measure))}
+        by_game = {game: curves for game in self._games if (curves := self._curves(game, measure))}
         if not by_game:
             return None
         figure, axes = panels(len(by_game), 3, (7.5, 4.2) if len(by_game) == 1 else (3.9, 3.6))
         for ax, (game, curves) in zip(axes, by_game.items(), strict=True):
             references = {}
             if measure.startswith("relative"):
-                value, in_doubt = self._best_heuristic(game, measure)
-                references["best heuristic" + (" (approximate)" if in_doubt else "")] = value
+                for name, (value, in_doubt) in self._references(game, measure).items():
+                    references[name + " (approximate)" * in_doubt] = value
             plot_curves(ax, measure, curves, references)
             ax.set_title(literal(game))
         # Colours follow the order of the methods, so one legend serves only if no game lacks a method.

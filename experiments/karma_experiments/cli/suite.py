@@ -1,0 +1,104 @@
+"""The command `suite`."""
+
+import inspect
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from karma_experiments.cli.options import Json, Ray, Set, Workers, typed_settings
+
+if TYPE_CHECKING:
+    from karma_experiments.sweeps.runs import Run
+
+
+def _lengths(budgets: list[str]) -> list[dict[str, int]]:
+    """The setting that each budget comes to."""
+    from karma_experiments.suite import BUDGETS
+
+    allowed: dict[str, dict[str, int]] = {str(steps): {"steps": steps} for steps in BUDGETS} | {"tuned": {}}
+    names = [each.lower().replace("_", "").replace(",", "") for each in budgets]
+    if unknown := [name for name in names if name not in allowed]:
+        raise ValueError(f"--budget {unknown[0]!r}: must be one of {', '.join(allowed)}")
+    return [allowed[name] for name in names or allowed]
+
+
+def _games(names: list[str]) -> list[str]:
+    from karma_experiments.suite import SUITES
+    from karma_gym.files.settings import keyword, suggest
+
+    members = SUITES["karma-v2"]
+    if unknown := [name for name in names if keyword(name) not in members]:
+        raise ValueError(f"--game {unknown[0]!r} is not in karma-v2; {suggest(unknown[0], list(members))}")
+    return [game for game in members if game in map(keyword, names) or not names]
+
+
+def _planned(plan: dict[str, Any], lengths: list[dict[str, int]], settings: dict[str, Any]) -> list["Run"]:
+    from karma_experiments.sweeps.plan import Sweep, planned_runs
+
+    if "steps" in settings:
+        raise ValueError("--set steps: the suite sets the steps; choose among them with --budget")
+    sweeps = [Sweep.parse(plan | {"settings": settings | length}, "suite") for length in lengths]
+    runs = {run.key: run for sweep in sweeps for run in planned_runs(sweep, Path())}
+    for function in {run.function for run in runs.values() if run.function and "steps" in run.settings}:
+        try:
+            inspect.signature(function.load()).bind_partial(None, 0, steps=1)
+        except TypeError:
+            raise ValueError(f"{function.name} must take (env, seed, steps), to be told its budget") from None
+    return list(runs.values())
+
+
+def suite(
+    algorithms: Annotated[
+        list[str] | None, Argument(help="file.py:function, or a built-in one. With none, show the stored results.")
+    ] = None,
+    quick: Annotated[
+        bool, Option("--quick", help="By default take the ten generated games, 100,000 agent-steps and one seed.")
+    ] = False,
+    games: Annotated[list[str] | None, Option("--game", help="Only these games of the suite.")] = None,
+    modes: Annotated[list[str] | None, Option("--mode", help="By default, join and self_play.")] = None,
+    budgets: Annotated[list[str] | None, Option("--budget", help="100000, 1000000 or tuned. By default, all.")] = None,
+    seeds: Annotated[int | None, Option(min=1, max=1000, help="How many, from seed 10 on. By default, 3.")] = None,
+    assignments: Set = None,
+    ray: Ray = None,
+    workers: Workers = None,
+    out: Annotated[Path | None, Option(metavar="FOLDER", help="By default runs/suite.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run an algorithm on the suite karma-v2, and rank it among the stored results. The same command resumes."""
+    from karma_experiments.cli.running import completed, require_learners, require_success
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.curves import main_measure
+    from karma_experiments.output.records import write_rows
+    from karma_experiments.suite import BUDGETS, FIRST_SEED, HELD_OUT
+    from karma_experiments.suite.report import rankings, report
+    from karma_experiments.suite.results import result_of, stored_results, write_results
+    from karma_experiments.sweeps.plan import Sweep
+    from karma_experiments.sweeps.store import Store
+
+    plan = {
+        "games": (chosen := _games(games or list(HELD_OUT * quick))),
+        "algorithms": algorithms or ["tuned_rule"],
+        "modes": modes or ["join", "self_play"],
+        "seeds": list(range(FIRST_SEED, FIRST_SEED + (seeds or (1 if quick else 3)))),
+    }
+    measures = list(dict.fromkeys(map(main_measure, Sweep.parse(plan, "suite").modes)))
+    lengths = _lengths(budgets or [str(BUDGETS[0])] * quick)
+    runs = _planned(plan, lengths, typed_settings(assignments)) if algorithms else []
+    require_learners(runs, ray)
+    store, own = Store(out or Path("runs", "suite"), "karma-v2", runs), []
+    with completed(store, runs, workers, ray) as (finished, failures), progress_bar("reporting"):
+        for run, record in finished:
+            try:
+                own.append(result_of(run, record)._replace(algorithm=f"{run.algorithm} (this run)"))
+            except ValueError as error:
+                failures[f"{run}, steps={run.settings.get('steps')}"] = str(error)
+        results = [*own, *(each for each in stored_results() if each.game in chosen and not each.settings)]
+        ranked = list(rankings(results, measures, chosen))
+        rows = [{"measure": each.measure, "games": each.games, **row} for each in ranked for row in each.rows]
+        write_results(store.folder / "results.csv", results)
+        write_rows(store.folder / "summary.csv", rows)
+        report(results, measures, chosen, failures).write(store.folder / "report.html")
+        document = store.record({"summary": rows, "failures": failures})
+    show(document, as_json, *(each.table() for each in ranked))
+    require_success(store, runs, failures)

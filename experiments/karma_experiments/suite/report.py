@@ -1,0 +1,141 @@
+"""The suite's pictures, and the page that sets a user's runs beside the stored ones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from karma_experiments.output.page import Page
+from karma_experiments.output.tables import Table
+from karma_experiments.plots.labels import literal
+from karma_experiments.plots.style import colour, panels
+from karma_experiments.suite import BUDGETS
+from karma_experiments.suite.results import NO_STEPS, TUNED, Result
+from karma_experiments.suite.standings import (
+    GAME_SETS,
+    TRACKS,
+    ByGame,
+    Entry,
+    covering,
+    entries,
+    profile,
+    scores,
+    standings,
+    standings_table,
+)
+
+_LEAST, _MOST = 1e-5, 2.0
+"""Scores are drawn within this range."""
+_MARKERS = "osD^vP*X"
+
+
+class Ranking(NamedTuple):
+    """One track on one set of games."""
+
+    measure: str
+    games: str
+    rows: list[dict[str, Any]]
+
+    def table(self) -> Table:
+        return standings_table(self.rows, f"{TRACKS[self.measure]}, {self.games}")
+
+
+def rankings(results: Sequence[Result], measures: Sequence[str], games: Sequence[str]) -> Iterator[Ranking]:
+    for measure in measures:
+        for name, members in GAME_SETS.items():
+            if chosen := [game for game in members if game in games]:
+                label = f"{len(chosen)} {name}" if len(chosen) > 1 else chosen[0]
+                yield Ranking(measure, label, standings(results, measure, chosen))
+
+
+def _styles(results: Sequence[Result]) -> dict[str, int]:
+    """A number for each method, so that it looks the same in every panel and figure."""
+    ordered = sorted(results, key=lambda each: each.budget == NO_STEPS)
+    names = (Entry(each.algorithm, each.mode, each.settings, each.budget).name for each in ordered)
+    return {name: index for index, name in enumerate(dict.fromkeys(names))}
+
+
+def _percent_axis(ax: Axes, measure: str) -> None:
+    ax.set(xscale="log", xlim=(70 * _LEAST, 130 * _MOST), xlabel=f"{TRACKS[measure]} (%)")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.grid(axis="x", color="#e5e5e5")
+    ax.set_axisbelow(True)
+
+
+def _one_legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    handles = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    columns = max(int(figure.get_figwidth() / 3.3), 1)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def profiles_figure(results: Sequence[Result], measures: Sequence[str], games: Sequence[str]) -> Figure:
+    """Performance profiles, for each track (down) and budget (across)."""
+    budgets, styles = [*map(str, BUDGETS), TUNED], _styles(results)
+    levels = np.geomspace(_LEAST, _MOST, 400)
+    figure, axes = panels(len(measures) * len(budgets), len(budgets), (3.6, 3.3))
+    for index, ax in enumerate(axes):
+        measure, budget = measures[index // len(budgets)], budgets[index % len(budgets)]
+        for entry, by_game in covering(entries(results, measure), games).items():
+            if entry.budget in (budget, NO_STEPS):
+                line = "--" if entry.budget == NO_STEPS else "-"
+                shares = profile(by_game, levels)
+                ax.plot(100 * levels, shares, line, color=colour(styles[entry.name]), label=literal(entry.name))
+        _percent_axis(ax, measure)
+        title = "tuned length" if budget == TUNED else f"{int(budget):,} agent-steps"
+        ax.set(ylim=(-0.02, 1.02), ylabel="" if index % len(budgets) else "share of runs at or below", title=title)
+    _one_legend(figure, axes)
+    return figure
+
+
+def _longest(found: Mapping[Entry, ByGame], game: str) -> dict[str, Sequence[Result]]:
+    """Each method's runs on a game, at its greatest budget there."""
+    ran = [(entry.name, by_game[game]) for entry, by_game in found.items() if game in by_game]
+    return dict(sorted(ran, key=lambda pair: pair[1][0].steps))
+
+
+def games_figure(results: Sequence[Result], measures: Sequence[str], games: Sequence[str]) -> Figure:
+    """Every game's runs, with each method at its greatest budget. Approximate scores are hollow."""
+    styles = _styles(results)
+    figure, axes = panels(len(measures), 2, (5.4, 2.2 + 0.3 * len(games)))
+    for ax, measure in zip(axes, measures, strict=True):
+        found = entries(results, measure)
+        for row, game in enumerate(games):
+            ax.axhspan(row - 0.5, row + 0.5, color="#000000", alpha=0.04 * (row % 2), linewidth=0)
+            for name, runs in _longest(found, game).items():
+                style, values = styles[name], 100 * np.clip(scores(runs), _LEAST, _MOST)
+                look: dict[str, Any] = {"color": colour(style), "marker": _MARKERS[style % len(_MARKERS)], "ms": 5.5}
+                height = np.full(len(runs), row + 0.5 * (style / max(len(styles) - 1, 1) - 0.5))
+                hollow = np.array([run.approximate for run in runs])
+                ax.plot(values[~hollow], height[~hollow], linestyle="", label=literal(name), **look)
+                ax.plot(values[hollow], height[hollow], linestyle="", markerfacecolor="white", **look)
+        _percent_axis(ax, measure)
+        ax.set(yticks=range(len(games)), yticklabels=games, ylim=(len(games) - 0.5, -0.5))
+    _one_legend(figure, axes)
+    return figure
+
+
+def report(
+    results: Sequence[Result], measures: Sequence[str], games: Sequence[str], failures: Mapping[str, str]
+) -> Page:
+    page = Page("The suite karma-v2")
+    page.section(
+        "Standings",
+        "A game's score is the median of its seeds. The tables give the median and the worst of those, with an "
+        "interval from resampling both games and seeds. They list the methods that ran on all of their games. "
+        "No stored learner was tuned on the generated games. The tuned rule was tuned on each game, with the exact "
+        "model, for the very score that is shown.",
+    )
+    for ranking in rankings(results, measures, games):
+        page.table(ranking.table())
+    if failures:
+        page.section("Failed runs", "They are left out above.")
+        page.table(Table(["run", "reason"], list(failures.items()), 2))
+    for name, members in GAME_SETS.items():
+        if chosen := [game for game in members if game in games]:
+            page.section(f"Performance profiles: {name}", "Higher and further left is better.")
+            page.figure(profiles_figure(results, measures, chosen), "The share of runs that reach each score")
+    page.section("Every game", "A point is a run, at the method's greatest budget. A hollow one is approximate.")
+    page.figure(games_figure(results, measures, games), "The score of each run on each game")
+    return page

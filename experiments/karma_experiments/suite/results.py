@@ -1,0 +1,62 @@
+"""One line for each run on the suite: a user's, and those that the package ships."""
+
+import csv
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter
+
+from karma_experiments.baselines import RULES
+from karma_experiments.curves import doubt, main_measure
+from karma_experiments.output.records import write_rows
+from karma_experiments.suite import BUDGETS, OVERSHOOT
+from karma_experiments.sweeps.runs import Run
+
+STORED = Path(__file__).with_name("karma-v2.csv")
+TUNED, NO_STEPS = "tuned", "none"
+
+
+class Result(NamedTuple):
+    game: str
+    algorithm: str
+    mode: str
+    settings: str
+    """Those that set it apart from the algorithm's other runs."""
+    budget: str
+    """A number of agent-steps; "tuned" for the algorithm's own length; "none" for a rule."""
+    seed: int
+    steps: int
+    seconds: float
+    """Of processor time, for training."""
+    score: float
+    """Relative regret in the mode "join", and otherwise relative exploitability."""
+    approximate: bool
+
+
+def result_of(run: Run, record: Mapping[str, Any]) -> Result:
+    """The line of a finished run. One that has passed its budget, or has no score, is refused."""
+    steps, measure = run.settings.get("steps"), main_measure(run.mode)
+    if steps in BUDGETS and record["steps"] > OVERSHOOT * steps:
+        raise ValueError(f"it took {record['steps']:,} agent-steps, and its budget is {steps:,}")
+    if (score := record["score"][measure]) is None:
+        raise ValueError(f"its {measure.replace('_', ' ')} is not a finite number")
+    is_rule = run.function is None and run.algorithm in RULES
+    return Result(
+        *(str(run.game.name), run.algorithm, run.mode, run.variant),
+        budget=NO_STEPS if is_rule else str(steps) if steps in BUDGETS else TUNED,
+        seed=run.seed,
+        steps=record["steps"],
+        seconds=round(record.get("cpu_seconds", record["seconds"]), 1),
+        score=float(f"{score:.5g}"),
+        approximate=bool(doubt(record["score"], measure)),
+    )
+
+
+def write_results(path: Path, results: Iterable[Result]) -> None:
+    write_rows(path, [result._asdict() for result in results])
+
+
+def stored_results(path: Path = STORED) -> list[Result]:
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return TypeAdapter(list[Result]).validate_python(list(csv.DictReader(file)))

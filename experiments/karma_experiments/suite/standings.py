@@ -1,0 +1,128 @@
+"""Methods ranked over a set of games, each game weighing the same."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_experiments.curves import main_measure
+from karma_experiments.output.tables import Table
+from karma_experiments.suite import HELD_OUT, PRESETS
+from karma_experiments.suite.results import NO_STEPS, TUNED, Result
+from karma_experiments.sweeps.statistics import RESAMPLES
+from karma_gym.arrays import Floats
+
+TRACKS = {"relative_regret": "regret among Nash bidders", "relative_exploitability": "exploitability from scratch"}
+GAME_SETS = {"generated games": HELD_OUT, "presets": PRESETS}
+
+
+class Entry(NamedTuple):
+    """A method at one budget."""
+
+    algorithm: str
+    mode: str
+    settings: str
+    budget: str
+
+    @property
+    def name(self) -> str:
+        return ", ".join(
+            filter(None, [self.algorithm, self.mode * (self.mode not in ("join", "self_play")), self.settings])
+        )
+
+    @property
+    def length(self) -> str:
+        return {NO_STEPS: "-", TUNED: "tuned"}.get(self.budget) or f"{int(self.budget):,}"
+
+
+ByGame = Mapping[str, Sequence[Result]]
+
+
+def entries(results: Iterable[Result], measure: str) -> dict[Entry, ByGame]:
+    """The runs of one track, by method and game."""
+    found: dict[Entry, dict[str, list[Result]]] = defaultdict(dict)
+    for each in results:
+        if main_measure(each.mode) == measure:
+            found[Entry(each.algorithm, each.mode, each.settings, each.budget)].setdefault(each.game, []).append(each)
+    return dict(found)
+
+
+def covering(found: Mapping[Entry, ByGame], games: Sequence[str]) -> dict[Entry, ByGame]:
+    """Those that ran on all of `games`, with those games alone. Figures over different games would not compare."""
+    return {
+        entry: {game: by_game[game] for game in games}
+        for entry, by_game in found.items()
+        if all(game in by_game for game in games)
+    }
+
+
+def scores(runs: Sequence[Result]) -> Floats:
+    return np.array([run.score for run in runs])
+
+
+def median_interval(by_game: ByGame) -> Floats:
+    """The 95 % bootstrap interval of the median over games of each game's median. Games and seeds are both drawn."""
+    rng, count = np.random.default_rng(0), len(by_game)
+    medians = np.array(
+        [np.median(rng.choice(scores(runs), (RESAMPLES, count, len(runs))), axis=2) for runs in by_game.values()]
+    )
+    drawn = np.take_along_axis(medians, rng.integers(count, size=(1, RESAMPLES, count)), axis=0)[0]
+    return np.quantile(np.median(drawn, axis=1), [0.025, 0.975])
+
+
+def profile(by_game: ByGame, levels: Floats) -> Floats:
+    """The share of runs that score at most each level."""
+    return np.mean([(scores(runs)[:, None] <= levels).mean(axis=0) for runs in by_game.values()], axis=0)
+
+
+def _standing(entry: Entry, by_game: ByGame) -> dict[str, Any]:
+    medians = {game: float(np.median(scores(runs))) for game, runs in by_game.items()}
+    runs, seeds = [run for each in by_game.values() for run in each], [len(each) for each in by_game.values()]
+    low, high = median_interval(by_game) if len(runs) > 1 else (None, None)
+    return {
+        **entry._asdict(),
+        "median": float(np.median(list(medians.values()))),
+        "low": low,
+        "high": high,
+        "worst": max(medians.values()),
+        "worst_game": max(medians, key=medians.__getitem__),
+        "fewest_seeds": min(seeds),
+        "most_seeds": max(seeds),
+        "steps": max(run.steps for run in runs),
+        "seconds": float(np.median([run.seconds for run in runs])),
+        "approximate_runs": sum(run.approximate for run in runs),
+    }
+
+
+def standings(results: Iterable[Result], measure: str, games: Sequence[str]) -> list[dict[str, Any]]:
+    """A row for each method that ran on all of `games`, least median first."""
+    rows = [_standing(*each) for each in covering(entries(results, measure), games).items()]
+    return sorted(rows, key=lambda row: row["median"])
+
+
+def in_percent(value: float) -> str:
+    """Two digits or more, down to a thousandth of a percent."""
+    percent = 100 * value
+    return f"{percent:z.{3 if percent < 0.1 else 2 if percent < 10 else 0}f}"
+
+
+def standings_table(rows: Sequence[Mapping[str, Any]], title: str) -> Table:
+    cells = []
+    for row in rows:
+        entry, mark = Entry(*(row[field] for field in Entry._fields)), "~" * bool(row["approximate_runs"])
+        seeds = " to ".join(map(str, sorted({row["fewest_seeds"], row["most_seeds"]})))
+        cells.append(
+            [
+                entry.name,
+                f"{row['steps']:,} (tuned)" if entry.budget == TUNED else entry.length,
+                mark + in_percent(row["median"]),
+                "-" if row["low"] is None else f"{mark}{in_percent(row['low'])} to {in_percent(row['high'])}",
+                f"{mark}{in_percent(row['worst'])} ({row['worst_game']})",
+                "-" if entry.budget == NO_STEPS else seeds,
+                f"{row['seconds']:.0f}",
+            ]
+        )
+    header = [title, "agent-steps", "median, %", "95 % interval", "worst game, %", "seeds", "seconds"]
+    marked = any(row["approximate_runs"] for row in rows)
+    return Table(header, cells, 1, "~ rests in part on scores that are not stationary or not settled." * marked)
