@@ -16,6 +16,7 @@ from karma_experiments.output.records import write_rows
 from karma_experiments.output.tables import Table
 from karma_experiments.ranking import Bidder as Bidder
 from karma_experiments.ranking import ranking_table
+from karma_experiments.traffic import traffic_record
 from karma_gym.economy.results import Metrics
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
@@ -58,7 +59,9 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         allocations = {name: metrics.to_dict() for name, metrics in self.allocations.items()}
-        return {"game": self.nash.game.to_dict(), "ranking": self.rows(), "allocations": allocations}
+        return {"game": self.nash.game.to_dict(), "ranking": self.rows(), "allocations": allocations} | traffic_record(
+            self.nash
+        )
 
     def table(self) -> Table:
         return ranking_table(self.ranking)

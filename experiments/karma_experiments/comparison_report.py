@@ -34,7 +34,7 @@ def _curves_figure(learners: Sequence[Bidder], ranking: Sequence[Bidder]) -> Fig
     figure, axes = panels(len(measures), 3, (7.5, 4.0) if len(measures) == 1 else (3.9, 3.6))
     for ax, measure in zip(axes, measures, strict=True):
         curves = {bidder.name: _curve(bidder, measure) for bidder in learners}
-        references = ["halving"] if measure.startswith("relative") else ["halving", "nash"]
+        references = ["tuned_rule"] if measure.startswith("relative") else ["tuned_rule", "nash"]
         plot_curves(ax, measure, curves, {name: getattr(scores[name], measure) for name in references})
     axes[-1].legend(frameon=False)
     return figure

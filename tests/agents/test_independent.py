@@ -60,19 +60,22 @@ def test_each_group_has_a_model_and_the_seed_decides_them(algorithm):
 
 
 def test_tabular_learners_learn_apart_and_their_file_comes_back():
-    run = independent("paper", "tabular_q", 30_000, num_agents=6)
+    run = independent("censi", "tabular_q", 20_000, num_agents=6)
     assert len({table.tobytes() for table in run.policies.values()}) == 6
-    found = karma_agents.score_population(run.policies, "paper")
+    found = karma_agents.score_population(run.policies, "censi")
     assert found.stationary
-    assert found.relative_exploitability < 0.25  # Random bids have 37 %.
+    assert (
+        found.relative_exploitability
+        < karma_agents.score(karma_agents.heuristics("censi")["random"], "censi").relative_exploitability / 2
+    )
 
     run.save_policy("policies.npz")
-    for back in (karma_agents.Policies.load("policies.npz", "paper"), pickle.loads(pickle.dumps(run.policies))):
+    for back in (karma_agents.Policies.load("policies.npz", "censi"), pickle.loads(pickle.dumps(run.policies))):
         np.testing.assert_equal(dict(back), dict(run.policies))
     with pytest.raises(ValueError, match="another game"):
         karma_agents.Policies.load("policies.npz", "patient")
     with pytest.raises(ValueError, match="score_population"):
-        karma_agents.score(run, "paper")
+        karma_agents.score(run, "censi")
 
 
 def test_a_tabular_group_shares_one_table_for_each_type():

@@ -96,13 +96,13 @@ def test_a_run_that_brings_its_equilibrium_solves_nothing(monkeypatch):
 
 def test_independent_learners_in_a_sweep_and_on_the_command_line(capsys):
     Path("sweep.toml").write_text(
-        "games = 'paper'\nalgorithms = 'tabular_q'\nmodes = 'independent'\nseeds = [0]\n"
-        "[settings]\nsteps = 10_000\nnum_agents = 4"
+        "games = 'censi'\nalgorithms = 'tabular_q'\nmodes = 'independent'\nseeds = [0]\n"
+        "[settings]\nsteps = 4000\nnum_agents = 4"
     )
     (row,) = run_json(capsys, "sweep", "sweep.toml", "--workers", 1)["summary"]
-    options = ("--algorithm", "tabular_q", "--mode", "independent", "--steps", 10_000, "--set", "num_agents=4")
-    trained = run_json(capsys, "train", *options, "--out", "run")["score"]
-    found = karma_agents.score_population(karma_agents.Policies.load("run/policy.npz"), "paper")
+    options = ("--algorithm", "tabular_q", "--mode", "independent", "--steps", 4000, "--set", "num_agents=4")
+    trained = run_json(capsys, "train", "censi", *options, "--out", "run")["score"]
+    found = karma_agents.score_population(karma_agents.Policies.load("run/policy.npz"), "censi")
     assert row["median"] == trained["relative_exploitability"] == found.relative_exploitability
     assert trained["regret"] is None
 

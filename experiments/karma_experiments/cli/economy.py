@@ -100,7 +100,7 @@ def simulate(
     game_flag: GameFlag = None,
     changes: With = None,
     policy: Annotated[
-        str, Option(help="nash, random, all_in, halving, a .npz or .zip file, or file.py:function.")
+        str, Option(help="nash, random, all_in, halving, tuned_rule, a .npz or .zip file, or file.py:function.")
     ] = "nash",
     agents: Annotated[int, Option("--agents", "--num-agents", help="The size of the population.")] = 200,
     epochs: Annotated[int, Option(help="Epochs to record.")] = 10_000,

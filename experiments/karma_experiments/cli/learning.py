@@ -40,6 +40,7 @@ def train(
     from karma_experiments.cli.terminal import note, progress_bar, show
     from karma_experiments.curves import score_and_curve
     from karma_experiments.output.folders import run_folder
+    from karma_experiments.traffic import traffic_tables
     from karma_gym.files.settings import keyword
 
     loaded, settings = chosen_game(game, game_flag, changes), typed_settings(assignments, steps)
@@ -81,7 +82,7 @@ def train(
         else:
             compared.write(folder.draft)
             results |= {"score": learner.score.to_dict(), **compared.to_dict()}
-            tables.append(compared.table())
+            tables += [compared.table(), *traffic_tables(nash)]
         document = folder.record("train", results)
     show(document, as_json, *tables)
 
@@ -108,6 +109,7 @@ def benchmark(
     from karma_experiments.comparison import FILES, Bidder, Comparison, certified_nash
     from karma_experiments.output.folders import run_folder
     from karma_experiments.sweeps.runs import Failed, Run
+    from karma_experiments.traffic import traffic_tables
     from karma_gym.files.settings import keyword
     from karma_gym.game.limits import whole_number
     from karma_gym.game.policy import save_policy
@@ -137,4 +139,4 @@ def benchmark(
             comparison = Comparison(nash, [learners[name] for name in chosen])
             comparison.write(folder.draft)
         document = folder.record("benchmark", {"seed": seed, "settings": settings, **comparison.to_dict()})
-    show(document, as_json, comparison.table())
+    show(document, as_json, comparison.table(), *traffic_tables(nash))
