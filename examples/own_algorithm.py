@@ -2,6 +2,7 @@
 
 karma-gym evaluate examples/own_algorithm.py:thirds
 karma-gym sweep examples/own_algorithm.toml
+karma-gym suite examples/own_algorithm.py:within_budget --quick
 """
 
 import numpy as np
@@ -29,3 +30,9 @@ def best_fraction(env, seed, epochs=100):
             observations, rewards, *_ = env.step(rule(fraction)(observations))
             earnings[fraction] += env.game.discounts[0] ** epoch * rewards.mean()
         yield rule(max(earnings, key=earnings.get))
+
+
+def within_budget(env, seed, steps=1_000_000):
+    """The same for the suite, which says how many agent-steps it may take."""
+    *_, best = best_fraction(env, seed, epochs=steps // (10 * env.num_envs))
+    return best
