@@ -17,9 +17,10 @@ Mode = Literal["join", "self_play", "fictitious_play", "independent"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 MODES: tuple[Mode, ...] = get_args(Mode)
 
+_ACTOR_CRITICS = ("maskable_ppo", "ppo", "a2c")
 _POPULATION = ("num_envs", "num_agents", "learners")
 _SB3 = {"max_grad_norm": 0.5, "net_arch": [], "stats_window_size": 100}
-_POLICY_GRADIENT = _SB3 | {"vf_coef": 0.5, "normalize_advantage": True}
+_POLICY_GRADIENT = _SB3 | {"normalize_advantage": True}
 _PPO = _POLICY_GRADIENT | {"clip_range": 0.2, "clip_range_vf": 0.2, "target_kl": 0.1}
 _ALSO_ALLOWED: dict[str, dict[str, Any]] = {
     "maskable_ppo": _PPO,
@@ -33,6 +34,9 @@ _ALSO_ALLOWED: dict[str, dict[str, Any]] = {
 _ONLY_IN: dict[str, dict[str, Any]] = {"self_play": {"pettingzoo": False}, "independent": {"groups": 1}}
 MAX_MODELS = 64
 _LEAST = {"learning_starts": 0, "gradient_steps": -1}
+_SEATS = 48
+"""Populations are multiples of this, so that learners' seats and auctions of 2, 3 or 4 come out even."""
+_MOST_GROWTH = 16
 _NUMBER = TypeAdapter(Number)
 
 
@@ -103,7 +107,16 @@ def _defaults(algorithm: str, mode: str) -> dict[str, Any]:
         own = _tuned()["independent"]["tabular_q" if algorithm == "tabular_q" else "sb3"]
         return _defaults(algorithm, "self_play") | own
     shared = [] if algorithm == "stock_maskable_ppo" else [_tuned()["common"]]
+    if algorithm in _ACTOR_CRITICS:
+        shared.append(_tuned()["actor_critic"])
     return _layered(mode, *shared, _tuned()[algorithm])
+
+
+def _resized(settings: dict[str, Any], steps: int) -> dict[str, Any]:
+    """The population for a run of `steps`. Updates and their batches both grow as the square root of the length."""
+    scale = min(steps / settings["steps"], _MOST_GROWTH) ** 0.5
+    sizes = (key for key in ("num_envs", "num_agents") if key in settings)
+    return {key: max(round(settings[key] * scale / _SEATS), 1) * _SEATS for key in sizes}
 
 
 def _in_one_economy(algorithm: str, settings: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -137,10 +150,17 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
             raise ValueError(f"{name} = {value!r} is unknown; {suggest(str(value), list(choices))}")
     settings = _defaults(algorithm, mode)
     examples = dict.fromkeys(_POPULATION, 1) | _ALSO_ALLOWED[algorithm] | _ONLY_IN.get(mode, {}) | settings
+    given = {}
     for key, value in (changes or {}).items():
         if (name := keyword(key)) not in examples:
             raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
-        settings[name] = _like(examples[name], name, value)
+        given[name] = _like(examples[name], name, value)
+    if algorithm in _ACTOR_CRITICS and mode != "independent":
+        if given.get("pettingzoo"):
+            settings |= _tuned()["pettingzoo"]
+        elif "steps" in given and "learners" not in given:
+            settings |= _resized(settings, given["steps"])
+    settings |= given
     if mode == "independent" or settings.get("pettingzoo"):
         settings = _in_one_economy(algorithm, settings, changes or {})
     settings = _seated("self_play" if mode == "independent" else mode, settings)

@@ -18,12 +18,15 @@ def learn_table(env: BidderVectorEnv, settings: dict[str, Any], seed: int, obser
     bids, discounts, memory = game.num_actions, game.discounts, max(settings["memory"], 1.0)
     # A bid stays at minus infinity until it has been tried, so that the greedy bid is one that is known.
     values = np.full((np.prod(shape), bids), -np.inf)
-    values[:, 0] = 0
+    values[:, game.cheapest_option] = 0
     visits = np.zeros(values.size)
 
     def states(observations: Observations) -> Any:
         urgency, karma, types = observations.astype(np.int64).T
         return np.ravel_multi_index((types, urgency, karma), shape, mode="clip")
+
+    def greedy(state: Any) -> Any:
+        return values.argmax(axis=1)[state] if len(values) < len(state) else values[state].argmax(axis=1)
 
     def table() -> Policy:
         return np.eye(bids)[values.argmax(axis=1)].reshape(*shape, bids)
@@ -33,10 +36,12 @@ def learn_table(env: BidderVectorEnv, settings: dict[str, Any], seed: int, obser
     while steps < settings["steps"]:
         state, discount = states(observations), discounts[observations[:, 2].astype(np.int64)]
         exploring = rng.random(env.num_envs) < settings["exploration"] * (1 - steps / settings["steps"])
-        action = np.where(exploring, rng.integers(infos["action_mask"].sum(axis=1)), values.argmax(axis=1)[state])
+        action = greedy(state)
+        allowed = infos["action_mask"][exploring].cumsum(axis=1)
+        action[exploring] = (allowed > rng.integers(allowed[:, -1])[:, None]).argmax(axis=1)
         observations, rewards, _, _, infos = env.step(action)
-        following = np.stack(infos["final_obs"]) if "final_obs" in infos else observations
-        targets = rewards + discount * values.max(axis=1)[states(following)]
+        following = states(np.stack(infos["final_obs"]) if "final_obs" in infos else observations)
+        targets = rewards + discount * values[following, greedy(following)]
 
         cells, index, counts = np.unique(state * bids + action, return_inverse=True, return_counts=True)
         visits[cells] += counts

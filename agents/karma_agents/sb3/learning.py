@@ -11,8 +11,10 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from karma_agents.heuristics import table_rows
 from karma_agents.observer import Observer
+from karma_agents.sb3.actor_critic import Advice, actor_critic_arguments
 from karma_agents.sb3.features import BalanceBumps
 from karma_agents.sb3.models import CLASSES, DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE, answers
+from karma_agents.sb3.rollouts import LeanVecEnv
 from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
 from karma_agents.side_effects import in_evaluation_mode
 from karma_agents.tabulation import all_states, table_of
@@ -23,7 +25,7 @@ from karma_gym.game.policy import Policy
 
 _OUR_KEYS = {
     *("steps", "snapshots", "rounds", "averaged", "num_envs", "num_agents", "learners", "deterministic"),
-    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef", "reward_spread"),
+    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef", "reward_spread", "critic_memory"),
 }
 """Every other setting is an argument of the SB3 class."""
 
@@ -42,18 +44,14 @@ def _lean_torch() -> Iterator[None]:
 
 
 class _Rollouts(BaseCallback):
-    """Before each rollout, lowers the entropy bonus and tells the observer."""
+    """Before each rollout, tells the observer."""
 
-    def __init__(self, settings: dict[str, Any], observer: Observer, table: Callable[[], Policy]) -> None:
+    def __init__(self, observer: Observer, table: Callable[[], Policy]) -> None:
         super().__init__()
-        self._settings, self._observer, self._table = settings, observer, table
+        self._observer, self._table = observer, table
 
     def _on_rollout_start(self) -> None:
-        settings, steps = self._settings, self.model.num_timesteps
-        if "ent_coef" in settings:
-            schedule = LinearSchedule(settings["ent_coef"], settings["final_ent_coef"], 1.0)
-            self.model.ent_coef = schedule(1 - steps / settings["steps"])  # type: ignore[attr-defined]
-        self._observer(steps, self._table)
+        self._observer(self.model.num_timesteps, self._table)
 
     def _on_step(self) -> bool:
         self.logger.record_mean("rollout/standardised_reward", float(self.locals["rewards"].mean()))
@@ -69,7 +67,6 @@ def learn_model(
     tensorboard: PathLike | None,
 ) -> Any:
     game = env.game
-    signal = LearningSignal(KarmaVecEnv(env), game, seed, settings["reward_spread"])
     arguments = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
     arguments["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
     features = {"types": game.num_types, "urgencies": game.num_urgencies, "balances": table_rows(game)}
@@ -78,10 +75,16 @@ def learn_model(
         "features_extractor_kwargs": features | {"bumps": settings["bumps"]},
         "net_arch": settings.get("net_arch", []),
     }
+    callbacks: list[BaseCallback] = []
+    if algorithm == "dqn":
+        signal = LearningSignal(KarmaVecEnv(env), game, seed, settings["reward_spread"])
+        arguments |= {"policy": "MlpPolicy", "policy_kwargs": network}
+    else:
+        signal = LearningSignal(LeanVecEnv(env), game, seed, settings["reward_spread"], cutting_off=False)
+        arguments |= actor_critic_arguments(algorithm, settings, network)
+        callbacks.append(Advice(game, settings))
     with _lean_torch():
-        model = CLASSES[algorithm](
-            "MlpPolicy", signal, gamma=signal.gamma, seed=seed, device="cpu", policy_kwargs=network, **arguments
-        )
+        model = CLASSES[algorithm](env=signal, gamma=signal.gamma, seed=seed, device="cpu", **arguments)
         setattr(model, GAME_ATTRIBUTE, game.to_dict())
         setattr(model, DETERMINISTIC_ATTRIBUTE, settings["deterministic"])
         # SB3's default logger would leave an empty folder behind on every run.
@@ -94,12 +97,12 @@ def learn_model(
                 return table_of(game, answers(model, states, masks), settings["deterministic"])
 
         try:
-            model.learn(
-                settings["steps"], _Rollouts(settings, observer, table), log_interval=1 if "ppo" in algorithm else 10
-            )
+            model.learn(settings["steps"], [*callbacks, _Rollouts(observer, table)], log_interval=10)
             model.logger.dump(model.num_timesteps)
         finally:
             model.logger.close()
         model.set_logger(Logger(None, []))
+        if isinstance(signal.venv, LeanVecEnv):
+            signal.venv = KarmaVecEnv(env)
         observer(model.num_timesteps, table, last=True)
     return model

@@ -125,16 +125,16 @@ class LearningSignal(VecEnvWrapper):
     """Puts rewards on a standard scale, and lets one model with one `gamma` serve every type's discount.
 
     Rewards are shifted and scaled to mean 0 and the given `spread` over the first steps, which leaves the
-    best policy as it is. A type with discount δ is told that its future is cut off with chance 1 - δ / gamma,
-    though it plays on, so that it discounts by δ on average.
+    best policy as it is. With `cutting_off`, a type with discount δ is told that its future is cut off with chance
+    1 - δ / gamma, though it plays on, so that it discounts by δ on average.
     """
 
     WARM_UP = 16
 
-    def __init__(self, venv: VecEnv, game: Game, seed: int, spread: float) -> None:
+    def __init__(self, venv: VecEnv, game: Game, seed: int, spread: float, cutting_off: bool = True) -> None:
         super().__init__(venv)
         self.gamma = float(game.discounts.max())
-        self._survival = game.discounts / self.gamma if self.gamma else np.ones(game.num_types)
+        self._survival = game.discounts / self.gamma if self.gamma and cutting_off else np.ones(game.num_types)
         self._spread = spread
         self._rng = np.random.default_rng([seed, 1])
         self._first_rewards: list[NDArray[Any]] = []
