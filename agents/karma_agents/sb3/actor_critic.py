@@ -16,15 +16,26 @@ _ADAM = {"betas": (0.5, 0.999), "eps": 1e-5, "fused": True}
 _SB3_VF_COEF = 0.5
 
 
+class Falling:
+    """The schedule of a setting, from its own value to its final one. Saved models name this class and its module."""
+
+    def __init__(self, settings: dict[str, Any], name: str) -> None:
+        self.first, self.last, self.power = settings[name], settings[f"final_{name}"], settings["decay"]
+
+    def __call__(self, remaining: float) -> float:
+        return self.last + (self.first - self.last) * max(remaining, 0.0) ** self.power
+
+
 def actor_critic_arguments(algorithm: str, settings: dict[str, Any], network: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of the SB3 class that are no settings."""
+    """The arguments of the SB3 class beyond the plain settings."""
     if not settings["vf_coef"]:
         network = network | {"net_arch": {"pi": network["net_arch"], "vf": []}}
     if not settings.get("use_rms_prop"):
         network = network | {"optimizer_kwargs": dict(_ADAM)}
+    arguments = {"policy": BatchedPolicy, "policy_kwargs": network, "learning_rate": Falling(settings, "learning_rate")}
     if algorithm == "maskable_ppo":
-        return {"policy": BatchedMaskablePolicy, "policy_kwargs": network, "rollout_buffer_class": LeanMaskableBuffer}
-    return {"policy": BatchedPolicy, "policy_kwargs": network}
+        arguments |= {"policy": BatchedMaskablePolicy, "rollout_buffer_class": LeanMaskableBuffer}
+    return arguments
 
 
 class Advice(BaseCallback):
@@ -41,8 +52,9 @@ class Advice(BaseCallback):
         return True
 
     def _on_rollout_start(self) -> None:
-        first, last = self._settings["ent_coef"], self._settings["final_ent_coef"]
-        self.model.ent_coef = last + (first - last) * (1 - self.model.num_timesteps / self._settings["steps"]) ** 2
+        self.model.ent_coef = Falling(self._settings, "ent_coef")(
+            1 - self.model.num_timesteps / self._settings["steps"]
+        )
 
     def _on_rollout_end(self) -> None:
         buffer, critic, last = self.model.rollout_buffer, self._critic, self.locals

@@ -25,7 +25,7 @@ from karma_gym.game.policy import Policy
 
 _OUR_KEYS = {
     *("steps", "snapshots", "rounds", "averaged", "num_envs", "num_agents", "learners", "deterministic"),
-    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef", "reward_spread", "critic_memory"),
+    *("bumps", "net_arch", "final_learning_rate", "final_ent_coef", "reward_spread", "critic_memory", "decay"),
 }
 """Every other setting is an argument of the SB3 class."""
 
@@ -68,7 +68,6 @@ def learn_model(
 ) -> Any:
     game = env.game
     arguments = {key: value for key, value in settings.items() if key not in _OUR_KEYS}
-    arguments["learning_rate"] = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
     features = {"types": game.num_types, "urgencies": game.num_urgencies, "balances": table_rows(game)}
     network = {
         "features_extractor_class": BalanceBumps,
@@ -78,7 +77,8 @@ def learn_model(
     callbacks: list[BaseCallback] = []
     if algorithm == "dqn":
         signal = LearningSignal(KarmaVecEnv(env), game, seed, settings["reward_spread"])
-        arguments |= {"policy": "MlpPolicy", "policy_kwargs": network}
+        rate = LinearSchedule(settings["learning_rate"], settings["final_learning_rate"], 1.0)
+        arguments |= {"policy": "MlpPolicy", "policy_kwargs": network, "learning_rate": rate}
     else:
         signal = LearningSignal(LeanVecEnv(env), game, seed, settings["reward_spread"], cutting_off=False)
         arguments |= actor_critic_arguments(algorithm, settings, network)
