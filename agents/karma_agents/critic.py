@@ -75,7 +75,7 @@ class Critic:
         return table.take(blocks * len(self._bumps) + karma)
 
     def standardised(self, observations: Array, advantages: Array) -> Array:
-        """Advantages over their spread in each type and urgency, so that one entropy bonus suits small and large stakes."""
+        """Advantages over their spread in each type and urgency, so that one entropy bonus suits all stakes."""
         blocks, size = self._states(observations)[0], len(self._counts)
         self._squares = _SPREAD_MEMORY * self._squares + np.bincount(blocks.ravel(), advantages.ravel() ** 2, size)
         self._counts = _SPREAD_MEMORY * self._counts + np.bincount(blocks.ravel(), minlength=size)

@@ -115,8 +115,9 @@ def _defaults(algorithm: str, mode: str) -> dict[str, Any]:
 def _resized(settings: dict[str, Any], steps: int) -> dict[str, Any]:
     """The population for a run of `steps`. Updates and their batches both grow as the square root of the length."""
     scale = min(steps / settings["steps"], _MOST_GROWTH) ** 0.5
+    learners = max(round(settings["num_envs"] * scale / _SEATS), 1) * _SEATS
     sizes = (key for key in ("num_envs", "num_agents") if key in settings)
-    return {key: max(round(settings[key] * scale / _SEATS), 1) * _SEATS for key in sizes}
+    return {key: settings[key] * learners // settings["num_envs"] for key in sizes}
 
 
 def _in_one_economy(algorithm: str, settings: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -155,13 +156,13 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
         if (name := keyword(key)) not in examples:
             raise ValueError(f"{algorithm} has no setting {key!r}; {suggest(str(key), sorted(examples))}")
         given[name] = _like(examples[name], name, value)
-    if algorithm in _ACTOR_CRITICS and mode != "independent":
-        if given.get("pettingzoo"):
-            settings |= _tuned()["pettingzoo"]
-        elif "steps" in given and "learners" not in given:
-            settings |= _resized(settings, given["steps"])
+    named = mode == "independent" or given.get("pettingzoo")
+    if algorithm in _ACTOR_CRITICS and named:
+        settings |= _tuned()["named_agents"]
+    elif algorithm in _ACTOR_CRITICS and "steps" in given and "learners" not in given:
+        settings |= _resized(settings, given["steps"])
     settings |= given
-    if mode == "independent" or settings.get("pettingzoo"):
+    if named:
         settings = _in_one_economy(algorithm, settings, changes or {})
     settings = _seated("self_play" if mode == "independent" else mode, settings)
     return settings if "batch_size" in map(keyword, changes or {}) else _evenly_batched(settings)

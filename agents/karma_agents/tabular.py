@@ -37,8 +37,9 @@ def learn_table(env: BidderVectorEnv, settings: dict[str, Any], seed: int, obser
         state, discount = states(observations), discounts[observations[:, 2].astype(np.int64)]
         exploring = rng.random(env.num_envs) < settings["exploration"] * (1 - steps / settings["steps"])
         action = greedy(state)
-        allowed = infos["action_mask"][exploring].cumsum(axis=1)
-        action[exploring] = (allowed > rng.integers(allowed[:, -1])[:, None]).argmax(axis=1)
+        masks = infos["action_mask"]
+        ranks = rng.integers(masks.sum(axis=1))[exploring, None]
+        action[exploring] = (masks[exploring].cumsum(axis=1) > ranks).argmax(axis=1)
         observations, rewards, _, _, infos = env.step(action)
         following = states(np.stack(infos["final_obs"]) if "final_obs" in infos else observations)
         targets = rewards + discount * values[following, greedy(following)]

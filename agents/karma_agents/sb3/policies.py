@@ -27,8 +27,8 @@ def _distinct(observations: torch.Tensor) -> tuple[Indices, Indices]:
 
 def _drawn(log_chances: torch.Tensor, places: Indices) -> Indices:
     """For each of `places`, a cell of that row of the flattened table, found by bisection."""
-    totals = log_chances.double().exp().cumsum(dim=1)
-    totals, width = (totals / totals[:, -1:]).cpu().numpy().ravel(), log_chances.shape[1]
+    totals = log_chances.double().exp().cumsum(dim=1).cpu().numpy()
+    totals, width = (totals / totals[:, -1:]).ravel(), log_chances.shape[1]
     uniform, cells = torch.rand(len(places), dtype=torch.float64).numpy(), places * width
     while width > 1:
         half = width // 2

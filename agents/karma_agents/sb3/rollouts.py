@@ -13,11 +13,11 @@ from karma_agents.sb3.vec_env import KarmaVecEnv
 
 
 class LeanVecEnv(KarmaVecEnv):
-    """For training alone. It gives no infos, and so no final observation: `Critic` leaves out an episode's last step."""
+    """For training alone. Its infos are empty, with no final observation: `Critic` leaves out a step into a reset."""
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, _ = self.env.step(self._actions)
-        return observations, rewards.astype(np.float32), truncated, []
+        return observations, rewards.astype(np.float32), truncated, [{}] * self.num_envs if truncated.any() else []
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "action_masks" and indices is None:
