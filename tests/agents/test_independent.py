@@ -12,6 +12,8 @@ import karma_gym as kg
 from karma_agents.lockstep import in_lockstep
 from karma_agents.training import learning_env
 
+CAPPED = kg.load_game("paper").replace(currency={"cap": 12})
+"""Half-trained learners hoard, and without a cap that is slow to score."""
 SMALL = {"num_agents": 12, "num_envs": 12, "learners": 12}
 
 
@@ -60,22 +62,22 @@ def test_each_group_has_a_model_and_the_seed_decides_them(algorithm):
 
 
 def test_tabular_learners_learn_apart_and_their_file_comes_back():
-    run = independent("censi", "tabular_q", 20_000, num_agents=6)
+    run = independent(CAPPED, "tabular_q", 20_000, num_agents=6)
     assert len({table.tobytes() for table in run.policies.values()}) == 6
-    found = karma_agents.score_population(run.policies, "censi")
+    found = karma_agents.score_population(run.policies, CAPPED)
     assert found.stationary
     assert (
         found.relative_exploitability
-        < karma_agents.score(karma_agents.heuristics("censi")["random"], "censi").relative_exploitability / 2
+        < karma_agents.score(karma_agents.heuristics(CAPPED)["random"], CAPPED).relative_exploitability / 2
     )
 
     run.save_policy("policies.npz")
-    for back in (karma_agents.Policies.load("policies.npz", "censi"), pickle.loads(pickle.dumps(run.policies))):
+    for back in (karma_agents.Policies.load("policies.npz", CAPPED), pickle.loads(pickle.dumps(run.policies))):
         np.testing.assert_equal(dict(back), dict(run.policies))
     with pytest.raises(ValueError, match="another game"):
         karma_agents.Policies.load("policies.npz", "patient")
     with pytest.raises(ValueError, match="score_population"):
-        karma_agents.score(run, "censi")
+        karma_agents.score(run, CAPPED)
 
 
 def test_a_tabular_group_shares_one_table_for_each_type():

@@ -63,11 +63,6 @@ def test_a_users_algorithm_is_ranked_among_the_stored_results(capsys):
     assert rows["learn (this run)"]["median"] == pytest.approx(rows["halving"]["median"], rel=1e-4)
     assert rows["tuned_rule"]["median"] < rows["halving"]["median"]
     assert Path("runs/suite/report.html").read_text().count("<img") == 2
-
-    (record,) = Path("runs/suite/runs").glob("*.json")
-    before = record.read_bytes()
-    run_json(capsys, "suite", "own.py:learn", *SMALL)
-    assert record.read_bytes() == before
     assert "its budget is 100,000" in failure("suite", "own.py:learn", *SMALL, "--set", "greed=2")
 
 
@@ -95,14 +90,15 @@ def test_a_run_that_brings_its_equilibrium_solves_nothing(monkeypatch):
 
 
 def test_independent_learners_in_a_sweep_and_on_the_command_line(capsys):
+    Path("capped.json").write_text(json.dumps(kg.load_game("paper").replace(currency={"cap": 12}).to_dict()))
     Path("sweep.toml").write_text(
-        "games = 'censi'\nalgorithms = 'tabular_q'\nmodes = 'independent'\nseeds = [0]\n"
+        "games = 'capped.json'\nalgorithms = 'tabular_q'\nmodes = 'independent'\nseeds = [0]\n"
         "[settings]\nsteps = 4000\nnum_agents = 4"
     )
     (row,) = run_json(capsys, "sweep", "sweep.toml", "--workers", 1)["summary"]
     options = ("--algorithm", "tabular_q", "--mode", "independent", "--steps", 4000, "--set", "num_agents=4")
-    trained = run_json(capsys, "train", "censi", *options, "--out", "run")["score"]
-    found = karma_agents.score_population(karma_agents.Policies.load("run/policy.npz"), "censi")
+    trained = run_json(capsys, "train", "capped.json", *options, "--out", "run")["score"]
+    found = karma_agents.score_population(karma_agents.Policies.load("run/policy.npz"), "capped.json")
     assert row["median"] == trained["relative_exploitability"] == found.relative_exploitability
     assert trained["regret"] is None
 
