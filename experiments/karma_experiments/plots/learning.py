@@ -54,3 +54,5 @@ def plot_curves(ax: Axes, measure: str, curves: Mapping[str, Curve], references:
     ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     if relative:
         ax.yaxis.set_major_formatter("{x:g}")
+        # A narrow range may hold no power of ten, so then the ticks between are named too.
+        ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if np.ptp(np.log10(ax.get_ylim())) < 1 else "")
