@@ -6,6 +6,7 @@ systems from `levels × balances` unknowns to `balances`.
 """
 
 import math
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -22,7 +23,26 @@ MAX_STATES = 20_000
 MAX_GRID_ENTRIES = 20_000_000
 """The most entries in a policy table on the grid."""
 
-_remembered_events = lru_cache(maxsize=8)(Events)
+
+@dataclass(frozen=True)
+class _Rules:
+    """A game, compared by those settings alone that its events depend on."""
+
+    game: Game = field(compare=False)
+    settings: tuple[object, ...]
+
+
+@lru_cache(maxsize=16)
+def _remembered_events(rules: _Rules, actions: int, rival_actions: int) -> Events:
+    return Events(rules.game, actions, rival_actions)
+
+
+def _events(game: Game, actions: int, rival_actions: int) -> Events:
+    # A custom rule may depend on state that the game cannot see, so it is asked afresh.
+    if game.auction.is_custom:
+        return Events(game, actions, rival_actions)
+    settings = (game.auction, game.currency.payment_tax, game.options, game.queue)
+    return _remembered_events(_Rules(game, settings), actions, rival_actions)
 
 
 def within_rules(game: Game, balances: int, actions: int) -> tuple[int, int]:
@@ -56,10 +76,7 @@ class Grid:
                 f"or of {MAX_GRID_ENTRIES:,} policy entries; lower mean_karma, or set a cap or max_bid"
             )
         self.game, self.balances, self.actions = game, balances, actions
-        # A custom rule may depend on state that the game cannot see, so it is asked afresh.
-        self.events = (Events if game.auction.is_custom else _remembered_events)(
-            game, actions, rival_actions or actions
-        )
+        self.events = _events(game, actions, rival_actions or actions)
         self.karma = np.arange(balances)
         self.reach = balances + max(int(self.events.shifts.max()), 0)
         """The number of balances that an auction can lead to."""

@@ -22,6 +22,8 @@ DRIFT_TOLERANCE = 1e-6
 MEAN_KARMA_TOLERANCE = 1e-4
 IN_USE = 1e-4
 """An option's delay counts towards the stake if at least this share of the population meets it."""
+EQUAL_DELAYS = 1e-6
+"""Delays within this part of the longest are equal, as on unpriced roads, and then nothing is at stake."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,8 @@ def certificate_of(population: Population, values: Values) -> Certificate:
     if game.options:
         usage = population.usage().sum(axis=(0, 1))
         met = population.delays()[usage >= min(IN_USE, usage.max())]
-        at_stake, longest = at_stake * np.ptp(met), float(met.max())
+        longest = float(met.max())
+        at_stake = at_stake * np.ptp(met) * (np.ptp(met) > EQUAL_DELAYS * longest)
     regrets = (distribution * values.regret).sum(axis=(1, 2))
     return Certificate(
         exploitability=float(regrets.sum()),

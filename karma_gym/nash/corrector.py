@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.newton import Linearisation
+from karma_gym.nash.newton import Linearisation, R
 from karma_gym.nash.point import DIVIDEND, Point
+from karma_gym.nash.response import Response
 
 USUAL_STEPS = 8
 """Convergence is quadratic, so a guess that needs more steps than this was a poor one."""
@@ -23,7 +24,7 @@ class Found(NamedTuple):
     """A point on the path, the linearisation that led to it, and the Newton steps that it took."""
 
     point: Point
-    linear: Linearisation
+    linear: Linearisation[Response]
     steps: int
 
 
@@ -32,11 +33,11 @@ class Corrector:
 
     def __init__(self, budget: Budget) -> None:
         self._budget = budget
-        self.first: Linearisation | None = None
+        self.first: Linearisation[Response] | None = None
 
-    def linearised(self, point: Point) -> Linearisation:
+    def linearised(self, point: Point, response: type[R]) -> Linearisation[R]:
         self._budget.spend()
-        linear = Linearisation(point)
+        linear = Linearisation(point, response)
         self.first = self.first or linear
         return linear
 
@@ -44,9 +45,9 @@ class Corrector:
         """Step until the population moves less than `tolerance`. Give up on faltering, unless there is `patience`."""
         last = math.inf
         for count in range(1, USUAL_STEPS + patience + 1):
-            linear = self.linearised(point)
+            linear = self.linearised(point, Response)
             step = linear.directions().newton
-            if not np.isfinite(step).all():
+            if not np.isfinite(step).all() or (not patience and abs(step[DIVIDEND]) > linear.grid.balances):
                 return None
             point, distance = linear.advanced(step)
             if distance < tolerance and linear.gap < GAP_PER_MOVE * tolerance:

@@ -7,6 +7,7 @@ import numpy as np
 from karma_gym.arrays import Floats
 from karma_gym.nash.corrector import Corrector, Found
 from karma_gym.nash.point import ACTIONS, WARMING, Point
+from karma_gym.nash.response import Response
 
 FIRST_LENGTH, LONGEST, SHORTEST = 0.03, 0.2, 1e-6
 """A length along the path is how far ν moves, summed over actions."""
@@ -29,7 +30,7 @@ def _corrected(correct: Corrector, point: Point, across: Floats, moved: float) -
     """Newton steps at right angles to `across`, and the size of the first against the guess's, which is `moved`."""
     last, bend = moved, math.inf
     for count in range(1, MOST_CORRECTIONS + 1):
-        linear = correct.linearised(point)
+        linear = correct.linearised(point, Response)
         newton, tangent = linear.directions()
         step = newton - tangent * (across @ newton) / (across @ tangent)
         if not np.isfinite(step).all() or abs(step[WARMING]) > 1:

@@ -42,7 +42,7 @@ Mover = Callable[[DecisionProblem, Floats, Floats, int], Move]
 
 def _first_state(game: Game, start: Start | Equilibrium) -> tuple[Policy, Floats]:
     if isinstance(start, Equilibrium):
-        return stretched(start, game)
+        return stretched(start.policy, start.distribution, game)
     balances, actions = first_size(game)
     legal, bids = affordable(game, np.arange(balances), actions), np.arange(actions) // game.num_options
     match start:

@@ -11,7 +11,7 @@ They remain unknowns in their own right, as in a primal-dual method: recomputing
 would shrink the region where Newton's method converges in proportion to T.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from karma_gym.nash.point import ACTIONS, BESIDE_ACTIONS, DIVIDEND, RESIDUAL, WA
 from karma_gym.nash.response import Response
 from karma_gym.nash.slopes import Slopes
 
+R = TypeVar("R", bound=Response, covariant=True)
+
 
 class Directions(NamedTuple):
     newton: Floats
@@ -30,47 +32,50 @@ class Directions(NamedTuple):
     """The step along the path, for a unit of warming."""
 
 
-class Linearisation:
+class Linearisation(Generic[R]):
     """The equations at a point, to first order: `matrix @ step` is their error after `step`, if it is whole."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, response: type[R]) -> None:
         self.point, self.grid = point, point.system.grid
         slopes = Slopes(point)
-        self.types = [Response(slopes, dynamics, point) for dynamics in all_types(slopes.market)]
+        self.types = [response(slopes, dynamics, point) for dynamics in all_types(slopes.market)]
         actions, shares = self.grid.actions, np.array([each.kind.share for each in self.types])
         self.karma_distribution: Floats = shares @ np.array([each.states.sum(axis=1) for each in self.types])
         self.regrets = np.array([each.regret for each in self.types])
         self.regret = float(shares @ self.regrets)
         taken = shares @ np.array([each.mass.reshape(-1, actions).sum(axis=0) for each in self.types])
         by_action = sum(each.kind.share * each.action_slopes for each in self.types)
-        surplus, surplus_slopes = self._surplus(slopes, shares)
+        surplus, self.by_mean, direct = self._surplus(slopes, shares)
+        mean_slopes = shares @ np.array([self.grid.karma @ each.state_slopes.sum(axis=1) for each in self.types])
+        surplus_slopes = self.by_mean * mean_slopes + direct
 
         self.errors = np.append(taken - point.action_distribution, surplus)
         self.gap = float(abs(self.errors).sum())
         self.matrix = np.vstack([by_action - np.eye(actions, actions + BESIDE_ACTIONS), surplus_slopes])
         self.matrix[:, RESIDUAL] += self.errors
+        self.square = self.matrix[:, :WARMING]
 
-    def _surplus(self, slopes: Slopes, shares: Floats) -> tuple[float, Floats]:
-        """The error in the dividend's equation, and its slopes. The top of the grid shares Karma out as a cap does."""
+    def _surplus(self, slopes: Slopes, shares: Floats) -> tuple[float, float, Floats]:
+        """The error in the dividend's equation, its slope by the mean balance, and its slopes with that held.
+
+        The top of the grid shares Karma out as a cap does.
+        """
         point, game, karma = self.point, self.grid.game, self.grid.karma
         mean = float(karma @ self.karma_distribution)
-        mean_slopes = shares @ np.array([karma @ each.state_slopes.sum(axis=1) for each in self.types])
+        by_dividend = np.zeros(self.grid.actions + BESIDE_ACTIONS)
         if not game.is_open:
-            return mean / game.mean_karma - 1, mean_slopes / game.mean_karma
-        by_dividend = np.zeros(len(mean_slopes))
+            return mean / game.mean_karma - 1, 1 / game.mean_karma, by_dividend
         by_dividend[DIVIDEND] = 1
         if not game.currency.has_levy and game.currency.cap != karma[-1]:
-            return point.dividend, by_dividend
+            return point.dividend, 0.0, by_dividend
 
         # The mean must be what income, expiry, minting and rebirth make it. What cannot fit below the top is lost.
         staying, kept, overfull = 1 - point.rebirth, 1 - game.currency.expiry, max(point.dividend - karma[-1], 0)
         reborn = float(shares @ [karma @ each.sum(axis=1) for each in point.system.anchor])
         following = float(renewed(game, mean + slopes.market.odds.net_income[0])) - overfull
-        surplus_slopes = mean_slopes - staying * (
-            kept * (mean_slopes + slopes.net_income) - (overfull > 0) * by_dividend
-        )
-        surplus_slopes[WARMING] += point.rebirth_slope * (following - reborn)
-        return mean - staying * following - point.rebirth * reborn, surplus_slopes
+        direct = staying * ((overfull > 0) * by_dividend - kept * slopes.net_income)
+        direct[WARMING] += point.rebirth_slope * (following - reborn)
+        return mean - staying * following - point.rebirth * reborn, 1 - staying * kept, direct
 
     def policy(self) -> Floats:
         """π, as `[type, urgency, karma, action]`."""
@@ -81,7 +86,7 @@ class Linearisation:
         return np.array([each.kind.share * each.kind.outward(each.mass.sum(axis=-1)) for each in self.types])
 
     def directions(self) -> Directions:
-        square, right = self.matrix[:, :WARMING], -self.matrix[:, [RESIDUAL, WARMING]]
+        square, right = self.square, -self.matrix[:, [RESIDUAL, WARMING]]
         try:
             newton, tangent = np.linalg.solve(square, right).T
         except np.linalg.LinAlgError:
@@ -90,7 +95,7 @@ class Linearisation:
 
     def orientation(self) -> float:
         """The sign of the determinant, which changes at each fold of the path."""
-        return float(np.linalg.slogdet(self.matrix[:, :WARMING]).sign)
+        return float(np.linalg.slogdet(self.square).sign)
 
     def advanced(self, step: Floats) -> tuple[Point, float]:
         """The point after `step`, and how far the population moved."""

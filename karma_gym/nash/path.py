@@ -5,63 +5,60 @@ from dataclasses import replace
 
 import numpy as np
 
+from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
+from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.grid import within_rules
 from karma_gym.nash import starts
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.certificate import EXPLOITABILITY_TOLERANCE, STAKE_TOLERANCE
-from karma_gym.nash.corrector import Corrector, Found
+from karma_gym.nash.corrector import GAP_PER_MOVE, Corrector, Found
 from karma_gym.nash.folds import round_fold
+from karma_gym.nash.leaps import leap
 from karma_gym.nash.newton import Linearisation
+from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, LOOSEST, TIMID_RATIO, next_ratio, tolerance
 from karma_gym.nash.point import LEAST_REBIRTH, Point
+from karma_gym.nash.response import Response
 from karma_gym.nash.sizes import FINAL_TAIL, first_size, longer, pile_up, tail_is_heavy
 
 FIRST_TEMPERATURES = (0.3, 10.0)
 """Nearly every game is easy at the first. At the second, costs hardly matter."""
 COLDEST = 1e-12
 """Below this, rounding in the values would decide the policy."""
-FIRST_RATIO, BOLDEST_RATIO, TIMID_RATIO = 0.2, 0.01, 0.85
-"""Each point's temperature over the last one's. If even a timid ratio fails, the path has turned back."""
-BOLDNESS = {1: 2.0, 2: 2.0, 3: 1.4, 4: 1.0, 5: 1.0}
-"""The power that the ratio is raised to, by the Newton steps that the last point took. Four or five cost least."""
-AFTER_SLOW, AFTER_FAILURE = 0.7, 0.4
-"""That power after more steps, and after a failure."""
-LOOSEST = 3e-2
-"""The tolerance of hot points."""
-LEAP = 0.03
-"""ν may move this far, and three times as fast as it did before, without a leap to another branch being suspected."""
+BRANCH = 0.03
+"""ν may move this far, and three times as fast as it did before, without a slip to another branch being suspected."""
 HOT_EDGE = 1e-5
 """Until the end, this share of agents may sit at the grid's edge, or as many as the temperature says."""
 FINAL_TOP_BID = 1e-8
 """The share that may make the grid's highest bid in the end. What they forgo is far below the certificate's limit."""
 FINAL_GAP = 1e-9
 """The equations' error, over 1 - discount, must be well within the certificate's 1e-6."""
+USUAL_END = 5e-6
+"""Over 1 - discount, the temperature at which most games meet the certificate."""
 MARGIN = 0.5
 """The part of the certificate's limits that the path's own estimate of the regret may use."""
 
 
-def tolerance(temperature: float) -> float:
-    """The size of a last Newton step. The error that it leaves, about its square, must be small next to T."""
-    return min(0.3 * math.sqrt(temperature), LOOSEST)
-
-
 class Path:
-    """One search, with the prior's `tilt`. `latest` is the last state reached, also after `Stopped` was raised."""
+    """One search, with the prior's `tilt`. `latest` is the last state reached, also after `Stopped` was raised.
+
+    A path that was `resumed` from a given state gives up where another would start again from the hot end.
+    """
 
     def __init__(self, game: Game, tilt: float, budget: Budget) -> None:
         self.game, self.tilt, self._budget = game, tilt, budget
         self.correct = Corrector(budget)
         self.history: list[tuple[int, float, float]] = []
         """The iteration, the estimated exploitability and the gap in the equations, at each point."""
-        self.heavy_tail = False
+        self.heavy_tail = self.resumed = False
         self._found: Found | None = None
         self._recent: list[Point] = []
         self._speed = math.inf
         """How far ν moved in the last step, per unit of log temperature."""
 
     @property
-    def latest(self) -> Linearisation | None:
+    def latest(self) -> Linearisation[Response] | None:
         return self._found.linear if self._found else self.correct.first
 
     @property
@@ -82,19 +79,35 @@ class Path:
                 return
         raise Stopped("Newton's method found no start", retry=True)
 
+    def resume(self, policy: Policy, distribution: Floats, temperature: float = 0.0) -> None:
+        """Start from a state near the equilibrium, with a leap to `temperature`, or by default to the usual end."""
+        self.resumed = True
+        try:
+            system = starts.system(self.game, self.tilt, *policy.shape[2:])
+            found = leap(self.correct, starts.given(system, policy, distribution, temperature or self._usual_end))
+        except TooLargeError as error:
+            raise Stopped(str(error), retry=True) from None
+        if found is None:
+            raise Stopped("the start was too far from an equilibrium", retry=True)
+        self.accept(found)
+
+    @property
+    def _usual_end(self) -> float:
+        return USUAL_END * (1 - max(each.discount for each in self.game.types))
+
     def follow(self, *, until: float = 0.0) -> None:
         """Cool to the temperature `until`, or by default until the certificate should hold."""
         ratio = FIRST_RATIO
         while True:
             temperature = self.found.point.temperature
             cold = temperature <= until if until else self._cold_enough()
-            if self._grow(final=cold and until < HOT_EDGE):
+            if self._grow(final=(cold and until < HOT_EDGE) or temperature < self._usual_end):
                 ratio = FIRST_RATIO if self.found.point.temperature > temperature else ratio
             elif cold or temperature < COLDEST:
                 return
             elif found := self._cooled(max(ratio, min(until / temperature, TIMID_RATIO))):
                 self.accept(found)
-                ratio = max(ratio ** BOLDNESS.get(found.steps, AFTER_SLOW), BOLDEST_RATIO)
+                ratio = next_ratio(ratio, found.steps)
             elif ratio < TIMID_RATIO:
                 ratio **= AFTER_FAILURE
             else:
@@ -103,17 +116,22 @@ class Path:
 
     def polish(self) -> None:
         """Newton steps at the last temperature, keeping the best. Rounding sets a floor that varies by game."""
-        point = self.found.point
+        point, may_leap = self.found.point, True
         for _ in range(10):
             if self.found.linear.gap <= FINAL_GAP:
                 return
-            linear = self.correct.linearised(point)
+            linear = self.correct.linearised(point, Response)
             step = linear.directions().newton
             if linear.gap < self.found.linear.gap:
                 self.accept(Found(point, linear, 1))
             if linear.gap <= FINAL_GAP or not np.isfinite(step).all():
                 return
-            point, _ = linear.advanced(step)
+            point, distance = linear.advanced(step)
+            if distance > GAP_PER_MOVE * tolerance(point.temperature):
+                if not may_leap or (found := leap(self.correct, self.found.point, math.sqrt(FINAL_GAP) / 10)) is None:
+                    return
+                self.accept(found)
+                point, may_leap = found.point, False
 
     def symptom(self) -> str | None:
         return pile_up(self.game, self.latest.karma_distribution, self.heavy_tail) if self.latest else None
@@ -128,12 +146,12 @@ class Path:
         return point.rebirth <= LEAST_REBIRTH and bool((linear.regrets <= MARGIN * np.array(limits)).all())
 
     def _cooled(self, ratio: float) -> Found | None:
-        """The point at `ratio` times the temperature, unless Newton's method fails or leaps to another branch."""
+        """The point at `ratio` times the temperature, unless Newton's method fails or slips to another branch."""
         colder = replace(self.found.point, temperature=self.found.point.temperature * ratio)
         if (found := self.correct(colder, tolerance(colder.temperature))) is None:
             return None
         moved = float(abs(found.point.action_distribution - colder.action_distribution).sum())
-        if ratio < 0.8 and moved > LEAP + 3 * self._speed * -math.log(ratio):
+        if ratio < 0.8 and moved > BRANCH + 3 * self._speed * -math.log(ratio):
             return None
         self._speed = moved / -math.log(ratio)
         return found
@@ -154,9 +172,12 @@ class Path:
             return False
         try:
             carried = starts.carried(point, starts.system(self.game, self.tilt, *larger))
-            if found := self.correct(carried, tolerance(point.temperature), patience=6):
+            found = None if self.resumed else self.correct(carried, tolerance(point.temperature), patience=6)
+            if found := found or leap(self.correct, carried):
                 self.accept(found)
                 self.heavy_tail |= tail_is_heavy(self.game, shares, found.linear.karma_distribution)
+            elif self.resumed:
+                raise Stopped("it lost the path as the grid grew", retry=True)
             else:
                 self.start(larger)
         except TooLargeError as error:
@@ -168,12 +189,15 @@ class Path:
         return next(filter(None, (round_fold(self.correct, each) for each in reversed(self._recent))), None)
 
     def _jump(self) -> Found:
-        """Look for another branch at a lower temperature, by damped steps."""
+        """Look for another branch at a lower temperature, by damped steps or a leap."""
         point = self.found.point
         for ratio in (0.7, 0.3):
             colder = replace(point, temperature=point.temperature * ratio)
             if found := self.correct(colder, tolerance(colder.temperature), patience=25):
                 return found
+        coldest = min(self._usual_end, FIRST_RATIO * point.temperature)
+        if found := leap(self.correct, replace(point, temperature=coldest)):
+            return found
         raise Stopped(
             f"it lost the path at temperature {point.temperature:.1e}{_price_jump(self.game, point)}", retry=True
         )

@@ -24,12 +24,9 @@ class Response:
         kind, grid = dynamics.kind, dynamics.grid
         self.logits, self.policy = normalised(point.logits[kind.index])
         self._events = dynamics.events(self.policy)
-        transition, anchor, staying = (
-            dynamics.transition(self._events),
-            point.system.anchor[kind.index],
-            1 - point.rebirth,
-        )
-        lifetime = Resolvent(transition, staying)
+        transition, anchor = dynamics.transition(self._events), point.system.anchor[kind.index]
+        self._staying = staying = 1 - point.rebirth
+        self._lifetime = lifetime = Resolvent(transition, staying)
         visits = np.maximum(lifetime.spread(anchor), 0)
         self.states: Floats = visits / visits.sum()
         self.mass: Floats = (self.states[..., None] * kind.fresh)[..., None] * self.policy

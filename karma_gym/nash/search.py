@@ -1,7 +1,7 @@
 """The default method: follow paths from several priors until one ends at a certified equilibrium."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from karma_gym.game.policy import without_unused_bids
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.path import Path
+from karma_gym.nash.stretching import coarser, stretched
 
 TILTS = (3.0, 0.5, 10.0)
 """Each prior gives another path to an equilibrium. Later ones are tried when the path is lost."""
 FURTHER_COOLINGS = 3
 """Softened kinks can hide regret from the path. It then goes on, to a tenth of the temperature each time."""
+ROUGH = 1e-5
+"""The temperature to which a coarser game is solved. Colder, it would only learn of its own coarseness."""
 _NO_CHANCE = 1e-12
 
 
@@ -54,16 +57,38 @@ def _attempt(path: Path, start: Callable[[Path], None], budget: Budget) -> tuple
     if path.latest is None or (found and found.converged):
         return found, False
     if symptom := path.symptom():
-        cause, retry, found = symptom if path.heavy_tail else f"{cause}, and {symptom}", False, None
+        cause, retry, found = symptom if path.heavy_tail else f"{cause}, and {symptom}", retry and path.resumed, None
     found = found or _checked(path, budget, cause)
     return found, retry and not found.converged and time.monotonic() < budget.deadline
 
 
+def _from_coarser(path: Path, game: Game, budget: Budget, temperature: float = 0.0) -> None:
+    """Start from a rough solution of the coarser `game`, which may be started in the same way."""
+    rough = Path(game, path.tilt, budget)
+    if coarsest := coarser(game):
+        _from_coarser(rough, coarsest, budget, ROUGH)
+    else:
+        rough.start()
+    rough.follow(until=ROUGH)
+    linear = rough.found.linear
+    path.resume(*stretched(linear.policy(), linear.distribution(), path.game), temperature)
+
+
+def _starts(game: Game, budget: Budget, init: Equilibrium | None) -> Iterator[tuple[float, Callable[[Path], None]]]:
+    """Each way to start a path, with its tilt, from the quickest to the last resort."""
+    if init is not None:
+        yield TILTS[0], lambda path: path.resume(*stretched(init.policy, init.distribution, game))
+    if coarse := coarser(game):
+        yield TILTS[0], lambda path: _from_coarser(path, coarse, budget)
+    for tilt in TILTS:
+        yield tilt, Path.start
+
+
 def search(game: Game, budget: Budget, init: Equilibrium | None) -> Equilibrium:
     attempts = []
-    for tilt in TILTS:
-        found, retry = _attempt(Path(game, tilt, budget), Path.start, budget)
+    for tilt, start in _starts(game, budget, init):
+        found, retry = _attempt(Path(game, tilt, budget), start, budget)
         attempts += [found] if found else []
-        if not retry:
+        if attempts and not retry:
             break
     return min(attempts, key=lambda each: (not each.converged, each.exploitability))

@@ -12,6 +12,8 @@ FINAL_TAIL = 1e-9
 """The share of agents that may sit on the grid's last balance in the end. They cause drift at that rate."""
 VAST = 20
 """A tail that falls geometrically has ended by this many times the mean balance."""
+CHEAP = 120
+"""Up to this many balances, a step costs much the same, so a grid may grow boldly."""
 
 
 def typical_karma(game: Game) -> float:
@@ -34,7 +36,8 @@ def longer(karma_distribution: Floats, tail: float) -> int:
     """How many balances should bring the last one's share under `tail`, if the decay goes on as it is."""
     size, last = len(karma_distribution), karma_distribution[-1]
     decay = math.log(karma_distribution[size // 2 :].sum() / last + 1e-3) / (size / 2)
-    return math.ceil(np.clip(size + 1.1 * math.log(last / tail) / decay, 1.15 * size, 1.6 * size))
+    most = max(1.6 * size, min(3 * size, CHEAP))
+    return math.ceil(np.clip(size + 1.1 * math.log(last / tail) / decay, 1.15 * size, most))
 
 
 def tail_is_heavy(game: Game, before: Floats, after: Floats) -> bool:

@@ -36,9 +36,10 @@ def require_bounded(game: Game) -> None:
         payers = 1 if auction.is_custom or game.options else auction.winning_share
         spent += auction.participation * payers * (dearest or float("inf"))
     if currency.minting > spent:
+        made = f"currency.minting = {currency.minting:g} an epoch is made, and agents can pay the system at most"
+        cause = "every option pays its users" if spent < 0 else f"{made} {spent:g}"
         raise UnsolvableError(
-            f"this game has no stationary state: balances grow without end, since currency.minting = "
-            f"{currency.minting:g} an epoch is made, and agents can pay the system at most {spent:g}. "
+            f"this game has no stationary state: balances grow without end, since {cause}. "
             "Set currency.expiry or currency.cap. It can still be simulated."
         )
 

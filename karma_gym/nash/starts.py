@@ -1,12 +1,14 @@
-"""Points for a search to start from: the hottest one, and an earlier one carried over to a larger grid."""
+"""Points for a search to start from: the hottest one, a given social state, and an earlier point on a larger grid."""
 
 import numpy as np
 
 from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
+from karma_gym.game.policy import Policy
 from karma_gym.meanfield import closing
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.grid import Grid
+from karma_gym.meanfield.population import Population
 from karma_gym.nash.point import IMPOSSIBLE, Point, System, normalised
 from karma_gym.nash.sizes import typical_karma
 
@@ -42,6 +44,15 @@ def hottest(system: System) -> Point:
         logits.append(allowed(grid, np.tile(system.prior, (1, *kind.stake.shape, 1))))
         taken += kind.share * np.tensordot(anchor, kind.fresh @ normalised(logits[-1])[1])
     return Point(system, logits, taken, 0.0, 1.0)
+
+
+def given(system: System, policy: Policy, distribution: Floats, temperature: float) -> Point:
+    """A social state on the system's grid."""
+    grid, population = system.grid, Population.playing(system.grid.game, policy, distribution, capped=True)
+    logits = np.log(np.maximum(policy, np.exp(UNLIKELY)))
+    actions = np.pad(population.action_distribution, (0, grid.actions - len(population.action_distribution)))
+    by_type = [allowed(grid, kind.inward(logits[kind.index])) for kind in grid.kinds]
+    return Point(system, by_type, actions, population.dividend, temperature)
 
 
 def carried(point: Point, system: System) -> Point:

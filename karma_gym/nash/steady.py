@@ -20,6 +20,7 @@ from karma_gym.meanfield.values import steady_from
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.corrector import Corrector
 from karma_gym.nash.point import IMPOSSIBLE, Point, System
+from karma_gym.nash.response import Response
 from karma_gym.nash.sizes import FINAL_TAIL, VAST, longer, pile_up, tail_is_heavy, typical_karma
 
 CHECKPOINTS = (400, 800, 1600, 3200)
@@ -109,7 +110,7 @@ class _Course:
             system, [kind.inward(logits[kind.index]) for kind in grid.kinds], actions, population.dividend, 0.0
         )
         found = correct(point, _SOLVED, patience=4)
-        return found and correct.linearised(found.point).distribution()
+        return found and correct.linearised(found.point, Response).distribution()
 
     def leap(self) -> None:
         """Cover the rest of the way in implicit steps, on a grid that grows as agents reach its top."""

@@ -57,7 +57,15 @@ class Support:
         entries = np.stack([self._chances, worth[self._landing]], axis=1).ravel()
         columns = np.stack([self._landing, self._landings + self._cells], axis=1).ravel()
         slopes = np.concatenate([worth_slopes, self._slopes])
-        sums = sparse.csr_array((entries, columns, 2 * self._bounds), shape=(len(self.states), len(slopes))) @ slopes
+        shape = (len(self.states), len(slopes))
+        return self._accumulated(sparse.csr_array((entries, columns, 2 * self._bounds), shape=shape) @ slopes)
+
+    def means(self, by_landing: Floats) -> Floats:
+        """`[pair, column]`: the mean of `by_landing[landing, column]`, beyond that of the state's first action."""
+        shape = (len(self.states), self._landings)
+        return self._accumulated(sparse.csr_array((self._chances, self._landing, self._bounds), shape) @ by_landing)
+
+    def _accumulated(self, sums: Floats) -> Floats:
         for below, layer in self._layers:
             sums[layer] += sums[below]
         return sums

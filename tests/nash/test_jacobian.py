@@ -9,6 +9,7 @@ from helpers import PAPER
 from karma_gym.nash import starts
 from karma_gym.nash.newton import Linearisation
 from karma_gym.nash.point import ACTIONS, DIVIDEND, RESIDUAL, WARMING
+from karma_gym.nash.response import Response
 
 BASE = PAPER.replace(mean_karma=2.2, urgency_costs=[1, 4])
 TYPES = [
@@ -34,11 +35,11 @@ GAMES = {
 def responded(point):
     """The linearisation once the policy is the soft best response to the point's market."""
     for _ in range(12):
-        linear = Linearisation(point)
+        linear = Linearisation(point, Response)
         step = np.zeros(linear.matrix.shape[1])
         step[RESIDUAL] = 1
         point = linear.advanced(step)[0]
-    return Linearisation(point)
+    return Linearisation(point, Response)
 
 
 @pytest.mark.parametrize(("name", "balances"), [*((name, 14) for name in GAMES), ("types", 160)])
@@ -55,5 +56,5 @@ def test_each_direction(name, balances):
         ahead, behind = (responded(linear.advanced(size * step)[0]) for size in (1e-5, -1e-5))
         np.testing.assert_allclose(linear.matrix @ step, (ahead.errors - behind.errors) / 2e-5, rtol=1e-3, atol=2e-5)
         # The step's own logits must already be the response, to first order.
-        forth, back = (Linearisation(linear.advanced(size * step)[0]).policy() for size in (1e-5, -1e-5))
+        forth, back = (Linearisation(linear.advanced(size * step)[0], Response).policy() for size in (1e-5, -1e-5))
         np.testing.assert_allclose((forth - back) / 2e-5, (ahead.policy() - behind.policy()) / 2e-5, atol=1e-4)

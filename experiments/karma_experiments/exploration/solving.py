@@ -22,7 +22,7 @@ def _solved(design: Design, start: Equilibrium | None, time_limit: float, *_: ob
         return design
     try:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            found = solve(design.game, time_limit=time_limit, cache=False)
+            found = solve(design.game, init=start, time_limit=time_limit, cache=False)
     except (ValueError, MemoryError) as error:
         return replace(design, message=str(error) or type(error).__name__)
     return replace(design, equilibrium=found, message=found.message)
