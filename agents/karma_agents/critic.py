@@ -55,9 +55,9 @@ class Critic:
 
         # Sum over the transitions from each state first, since there are far fewer states.
         moves = (states * levels + blocks[1:].ravel() % levels, karma[1:].ravel())
-        differences = sparse.coo_array((counted, moves), (size * levels, rows)) @ bumps
+        discounted = counted * self._discounts.take(blocks[:-1].ravel() // levels)
+        differences = sparse.coo_array((-discounted, moves), (size * levels, rows)) @ bumps
         differences = differences.reshape(types, levels, rows, levels, -1)
-        differences *= -self._discounts[:, None, None, None, None]
         visits = np.bincount(states, counted, size).reshape(types, levels, rows, 1)
         for level in range(levels):
             differences[:, level, :, level] += visits[:, level] * bumps

@@ -113,8 +113,10 @@ def _defaults(algorithm: str, mode: str) -> dict[str, Any]:
 
 
 def _resized(settings: dict[str, Any], steps: int) -> dict[str, Any]:
-    """The population for a run of `steps`. Updates and their batches both grow as the square root of the length."""
-    scale = min(steps / settings["steps"], _MOST_GROWTH) ** 0.5
+    """The population for a run of `steps`. A short run needs its steps as epochs, more than as large batches."""
+    if steps == settings["steps"]:
+        return {}
+    scale = min(steps / settings["steps"], _MOST_GROWTH) ** 0.6
     learners = max(round(settings["num_envs"] * scale / _SEATS), 1) * _SEATS
     sizes = (key for key in ("num_envs", "num_agents") if key in settings)
     return {key: settings[key] * learners // settings["num_envs"] for key in sizes}
@@ -159,8 +161,8 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
     named = mode == "independent" or given.get("pettingzoo")
     if algorithm in _ACTOR_CRITICS and named:
         settings |= _tuned()["named_agents"]
-    elif algorithm in _ACTOR_CRITICS and "steps" in given and "learners" not in given:
-        settings |= _resized(settings, given["steps"])
+    elif algorithm in (*_ACTOR_CRITICS, "tabular_q") and not named and "learners" not in given:
+        settings |= _resized(settings, given.get("steps", settings["steps"]))
     settings |= given
     if named:
         settings = _in_one_economy(algorithm, settings, changes or {})
