@@ -130,3 +130,13 @@ def test_an_agent_that_learned_under_them_is_scored_exactly():
 def test_a_misuse_is_named(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+def test_an_agent_that_learned_under_them_in_pettingzoo_is_scored_exactly():
+    env = karma_agents.from_parallel_env(BalanceFeaturesParallel(kg.parallel_env("paper", 8)))
+    model = MaskablePPO("MlpPolicy", env, n_steps=8, learning_rate=0.05, policy_kwargs={"net_arch": []}, seed=0)
+    table = karma_agents.policy_table(karma_agents.Agent(model.learn(64), wrappers=BalanceFeatures), "paper")
+    with torch.no_grad():
+        features = torch.tensor(by_hand([1, 5, 0], "paper"))[None]
+        chances = model.policy.get_distribution(features, np.arange(29) <= 5).distribution.probs
+    np.testing.assert_allclose(table[0, 1, 5], chances[0], atol=1e-6)
