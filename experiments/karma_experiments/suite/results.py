@@ -42,8 +42,10 @@ def result_of(run: Run, record: Mapping[str, Any]) -> Result:
     if (score := record["score"][measure]) is None:
         raise ValueError(f"its {measure.replace('_', ' ')} is not a finite number")
     is_rule = run.function is None and run.algorithm in RULES
+    apart = [each for each in run.variant.split(", ") if each and not each.startswith(("steps=", "pettingzoo="))]
+    apart += ["through PettingZoo"] * bool(run.settings.get("pettingzoo"))
     return Result(
-        *(str(run.game.name), run.algorithm, run.mode, run.variant),
+        *(str(run.game.name), run.algorithm, run.mode, ", ".join(apart)),
         budget=NO_STEPS if is_rule else str(steps) if steps in BUDGETS else TUNED,
         seed=run.seed,
         steps=record["steps"],
