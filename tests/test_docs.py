@@ -45,7 +45,7 @@ def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
     text = TUTORIAL.read_text()
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", text)
     assert {path.name for path in Path().glob("*.png")} == set(re.findall(r"!\[.*\]\((.*)\)", text))
-    assert ranking.index("nash") < ranking.index("halving") < ranking.index("my model") < ranking.index("thirds")
+    assert ranking[:5] == ["nash", "tuned_rule", "halving", "my model", "thirds"]
 
 
 def test_the_readme_and_the_site_list_every_page():
