@@ -55,10 +55,18 @@ def test_a_run_folder_scores_as_its_record_says():
         assert [found[key] for key in exact] == pytest.approx([stored[key] for key in exact], abs=1e-6)
 
 
-def test_the_sweep_resumes(capsys):
-    before = {path: path.read_bytes() for path in Path("sweep/runs").iterdir()}
+def test_the_sweep_resumes_under_its_own_settings_and_is_kept_under_new_ones(capsys):
+    def stored():
+        return {path: path.read_bytes() for path in Path("sweep/runs").iterdir()}
+
+    before, plan = stored(), Path("sweep.toml").read_text()
+    # The release's default. Today's shrinks with the steps, which makes another run.
+    Path("sweep.toml").write_text(plan + "\nnum_envs = 1024\n")
     assert run_json(capsys, "sweep", "sweep.toml", "--out", "sweep")["summary"][0]["runs"] == 1
-    assert {path: path.read_bytes() for path in Path("sweep/runs").iterdir()} == before
+    assert stored() == before
+    Path("sweep.toml").write_text(plan)
+    assert run_json(capsys, "sweep", "sweep.toml", "--out", "sweep")["summary"][0]["runs"] == 1
+    assert stored().items() >= before.items()
 
 
 def test_the_scenario():
