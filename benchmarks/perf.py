@@ -18,6 +18,7 @@ import numpy as np
 
 import karma_agents
 import karma_gym as kg
+from karma_experiments import explore
 
 
 class Row(NamedTuple):
@@ -56,8 +57,8 @@ def library() -> dict[str, Any]:
     return json.loads(output.splitlines()[-1])
 
 
-def certify(game: Any) -> None:
-    if not kg.solve(game, cache=False).converged:
+def certify(game: Any, init: kg.Equilibrium | None = None) -> None:
+    if not kg.solve(game, init=init, cache=False).converged:
         raise SystemExit("a timed solve was not certified")
 
 
@@ -67,10 +68,34 @@ def solver() -> Iterator[Row]:
     details = f"{paper:.3f} s; theirs {theirs:.0f} s, extrapolated from a grid of {library()['grid']}"
     yield Row("solve: times faster than the paper's library", theirs / paper, ">=", 3000, details)
     yield Row("solve: ten urgency levels, over paper", case / paper, "<=", 20, f"{case:.2f} s")
-    (rich,) = seconds(partial(certify, kg.load_game("paper").replace(mean_karma=60)), rounds=1)
-    yield Row("solve: ten times the mean Karma, over paper", rich / paper, "<=", 300, f"{rich:.1f} s")
-    memory = peak_megabytes("kg.solve(kg.load_game('paper').replace(mean_karma=60))")
-    yield Row("solve: ten times the mean Karma, MB", memory, "<=", 1000)
+    game = kg.load_game("paper")
+    paper, rich = seconds(partial(certify, game), partial(certify, game.replace(mean_karma=60)), rounds=3)
+    yield Row("solve: mean Karma 60, over paper", rich / paper, "<=", 40, f"{rich:.1f} s")
+    start = time.perf_counter()
+    memory = peak_megabytes("assert kg.solve(kg.load_game('paper').replace(mean_karma=200)).converged")
+    yield Row("solve: mean Karma 200, seconds", time.perf_counter() - start, "<=", 60)
+    yield Row("solve: mean Karma 200, MB", memory, "<=", 2000)
+
+
+def warm_starts() -> Iterator[Row]:
+    nash, gains = kg.solve("paper"), []
+    neighbours = [nash.game.replace(mean_karma=mean) for mean in (5, 5.5, 6.5, 7)]
+    neighbours += [
+        nash.game.replace(types=[{"discount": each, "urgency": [0.5, 0.5]}]) for each in (0.75, 0.78, 0.82, 0.85)
+    ]
+    for game in neighbours:
+        cold, warm = seconds(partial(certify, game), partial(certify, game, nash))
+        gains.append(cold / warm)
+    details = f"the median of {len(gains)} neighbours of paper, from {min(gains):.1f} to {max(gains):.1f}"
+    yield Row("solve: a cold start over a warm one", float(np.median(gains)), ">=", 3, details)
+
+    def explored() -> None:
+        varied = {"mean_karma": [4, 5, 6, 7, 8], "types[0].discount": [0.7, 0.75, 0.8, 0.85, 0.9]}
+        if not all(design.certified for design in explore("paper", varied).designs):
+            raise SystemExit("a timed design was not certified")
+
+    grid, cold = seconds(explored, partial(certify, "paper"), rounds=5)
+    yield Row("explore, 5 × 5 around paper, over one cold solve", grid / cold, "<=", 15, f"{grid:.1f} s")
 
 
 def step_and_draws(agents: int) -> list[float]:
@@ -181,7 +206,7 @@ def start_up() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    for section in (solver, economy, options, simulation, environments, training, start_up):
+    for section in (solver, warm_starts, economy, options, simulation, environments, training, start_up):
         if section.__name__ in (sys.argv[2:] or [section.__name__]):
             for row in section():
                 print(row, flush=True)

@@ -7,6 +7,8 @@ import numpy as np
 from karma_gym.game.game import Game
 from karma_gym.game.loading import load_game
 
+FIRST_OPEN = 200
+
 
 def _pick(rng: np.random.Generator, odds: dict[Any, float]) -> Any:
     weights = np.array(list(odds.values()), dtype=float)
@@ -57,8 +59,19 @@ def _auction(rng: np.random.Generator, mean_karma: float) -> dict[str, Any]:
     return auction
 
 
+def _opened(rng: np.random.Generator, game: Game) -> Game:
+    """The game with expiry and minting, which alone would hold about its mean Karma, and perhaps a sink too."""
+    expiry = _log_uniform(rng, 0.01, 0.3)
+    return game.replace(
+        auction={"receiver": _pick(rng, {game.auction.receiver: 1, "system": 1})}
+        if not game.currency.payment_tax
+        else {},
+        currency={"expiry": expiry, "minting": expiry * game.mean_karma * rng.uniform(0.5, 1.2)},
+    )
+
+
 def random_game(seed: int, *, max_karma: float = 30, max_levels: int = 10) -> Game:
-    """A game that the theory covers, with every setting drawn from `seed`."""
+    """A game that the theory covers, with every setting drawn from `seed`. From `FIRST_OPEN` on it is open."""
     rng = np.random.default_rng(seed)
     levels, mean_karma = int(rng.integers(2, max_levels + 1)), float(_log_uniform(rng, 1, max_karma))
     mean_karma = _pick(rng, {round(mean_karma): 1, mean_karma: 1})
@@ -77,4 +90,5 @@ def random_game(seed: int, *, max_karma: float = 30, max_levels: int = 10) -> Ga
         "endowment": _pick(rng, {"equal": 3, "weighted": 1, "random": 1}),
     }
     settings = {"mean_karma": mean_karma, "urgency_costs": np.sort(costs), "types": types}
-    return load_game({"name": f"random {seed}", **settings, "auction": auction, "currency": currency})
+    game = load_game({"name": f"random {seed}", **settings, "auction": auction, "currency": currency})
+    return _opened(rng, game) if seed >= FIRST_OPEN else game

@@ -1,4 +1,4 @@
-"""Solve 200 seeded random games, and check each certificate by two means that the solver does not use.
+"""Solve 200 closed and 40 open random games, and check each certificate by two means that the solver does not use.
 
 Usage: python benchmarks/solver_coverage.py [FIRST_SEED END_SEED]
 """
@@ -32,7 +32,7 @@ def simulated_distance(nash: kg.Equilibrium) -> float:
     return float(abs(ours - theirs).sum() / 2)
 
 
-def main(first: int = 0, end: int = 200) -> None:
+def main(first: int = 0, end: int = 240) -> None:
     warnings.simplefilter("ignore", kg.ConvergenceWarning)
     times, checks = [], []
     for seed in range(first, end):

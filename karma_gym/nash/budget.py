@@ -20,12 +20,16 @@ class Budget:
         self._last = time.monotonic()
         self.deadline = self._last + seconds
 
+    def require_time(self, seconds: float = 0.0) -> None:
+        if time.monotonic() + seconds > self.deadline:
+            raise Stopped(f"it reached time_limit = {self._seconds:g} seconds", retry=False)
+
     def spend(self) -> None:
         now = time.monotonic()
         if self.used >= self._iterations:
             raise Stopped(f"it reached max_iterations = {self._iterations}", retry=False)
-        if self.used and now + (now - self._last) > self.deadline:
-            raise Stopped(f"it reached time_limit = {self._seconds:g} seconds", retry=False)
+        if self.used:
+            self.require_time(now - self._last)
         self.used, self._last = self.used + 1, now
         if self._progress is not None:
             self._progress(self.used)

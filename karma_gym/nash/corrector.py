@@ -32,11 +32,11 @@ class Corrector:
     """`first` keeps the first linearisation, so that a search that is cut short has something to show."""
 
     def __init__(self, budget: Budget) -> None:
-        self._budget = budget
+        self.budget = budget
         self.first: Linearisation[Response] | None = None
 
     def linearised(self, point: Point, response: type[R]) -> Linearisation[R]:
-        self._budget.spend()
+        self.budget.spend()
         linear = Linearisation(point, response)
         self.first = self.first or linear
         return linear

@@ -32,7 +32,7 @@ def leap(correct: Corrector, point: Point, close: float = 0.0) -> Found | None:
         local = LocalGame(linear.errors, linear.square, listed, prior, point.temperature)
         setbacks += not (lowest > (local.loss, linear.gap)).any()
         lowest = np.minimum(lowest, (local.loss, linear.gap))
-        if setbacks > MOST_SETBACKS or (solution := local.solved()) is None:
+        if setbacks > MOST_SETBACKS or (solution := local.solved(correct.budget)) is None:
             return None
         if abs((step := np.append(solution.step, [0, 1]))[DIVIDEND]) > linear.grid.balances:
             return None

@@ -15,22 +15,25 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_gym.arrays import Floats
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.corrector import USUAL_STEPS, WILD_MOVE
 from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, TIMID_RATIO, next_ratio, tolerance
 from karma_gym.nash.point import normalised
 from karma_gym.nash.shortlist import Shortlist
 
-START, END = 5.0, 0.1
+START, END = 5.0, 0.2
 """The path's first and last temperature, over the policy's mean loss. Colder would outdo the stand-in's accuracy."""
-FLOOR = 0.05
+FLOOR = 0.15
 """Added to each action's chance in the prior, so that one which is not in use can enter."""
 FAINT, FAINT_MASS = 1e-2, 3e-7
 """The derivatives leave out an action whose variance is below the first times the temperature, and the second."""
-CLOSER = 0.03
-"""Steps count as short below this part of the error, so that kinks in the tail are crossed too, in the end."""
+SLACK = 10
+"""The next leap mends what this one leaves, so the tolerance is this many times that of the path."""
+PER_GAP, PER_LOSS = 0.1, 100.0
+"""A last step must also be short next to the errors, so that in the end the kinks of rare states are crossed."""
 JUMPS, JUMP_STEPS, DAMPED_MOVE = (0.7, 0.3), 25, 0.3
 """At a fold, damped steps look for another branch at these parts of the temperature."""
-_NEVER = 1e-12
+_ROUNDING, _NEVER = 1e-8, 1e-12
 
 
 class Solution(NamedTuple):
@@ -50,16 +53,17 @@ class LocalGame:
         self._logits, self._policy = normalised(listed.logits)
         self._anchor, self._prior = np.log(self._policy + FLOOR), prior[listed.actions]
         self._gains = listed.advantages - np.vecdot(self._policy, listed.advantages)[:, None]
-        self._close = max(CLOSER * (float(abs(errors).sum()) + (listed.mass @ self._gains.max(axis=1)) ** 0.5), 1e-8)
         self.loss = float(listed.mass @ self._gains.max(axis=1))
         """What the policy loses in an epoch against the best listed actions."""
+        self._close = max(PER_GAP * float(abs(errors).sum()) + PER_LOSS * self.loss, _ROUNDING)
 
-    def solved(self) -> Solution | None:
+    def solved(self, budget: Budget) -> Solution | None:
         """The coldest solution that is worth having, or that can be reached."""
         if (found := self._start()) is None:
             return None
         end, ratio = max(self._coldest, END * self.loss), FIRST_RATIO
         while found.temperature > end:
+            budget.require_time()
             if colder := self._corrected(found._replace(temperature=max(end, ratio * found.temperature))):
                 ratio = next_ratio(ratio, colder.steps)
             elif ratio < TIMID_RATIO:
@@ -106,7 +110,7 @@ class LocalGame:
             shift = self._shift(change) / heat
             following, chances = normalised(aim + shift)
             distance = abs(change[:-1]).sum() + mass @ abs(chances - policy).sum(axis=1)
-            if distance < min(tolerance(heat), self._close):
+            if distance < min(SLACK * tolerance(heat), self._close):
                 return Solution(step + change, following, heat, count)
             part = min(0.5, DAMPED_MOVE / distance) if patience and distance > min(DAMPED_MOVE, last) else 1
             if not distance < (math.inf if patience else last if count > 2 else WILD_MOVE):

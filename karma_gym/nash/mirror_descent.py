@@ -13,7 +13,7 @@ from karma_gym.arrays import Floats
 from karma_gym.meanfield import DecisionProblem
 from karma_gym.nash.iteration import Move
 
-RATE = 3.0
+RATE = 10.0
 """η, times the type's scale of costs. Much larger steps circle the equilibrium, and smaller ones crawl."""
 LEAST_CHANCE = 1e-12
 """No action falls below this, so that one which was bad at first, or is new to the grid, can come back."""

@@ -1,10 +1,12 @@
 """For every rule that can be solved, a large population at the equilibrium does what the solver predicts."""
 
+import gymnasium
 import numpy as np
 import pytest
 
 import karma_gym as kg
 from helpers import PAPER, assert_within_error, distance
+from karma_gym.game.policy import resized
 
 BASE = PAPER.replace(mean_karma=4, urgency_costs=[1, 4])
 TWO_TYPES = [
@@ -53,6 +55,12 @@ GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ELS
     "property tax": currency(property_tax=0.1),
     "payment tax": currency(payment_tax=0.3),
     "lottery redistribution": currency(property_tax=0.2, payout="lottery"),
+    "expiry and minting": currency(expiry=0.1, minting=0.6),
+    "expiry, minting and a cap": currency(expiry=0.05, minting=0.3, cap=12, property_tax=0.05),
+    "paid to the system": auction(receiver="system").replace(currency={"minting": 0.8}),
+    "lane, paid to the system": auction(**LANE | {"receiver": "system"}).replace(
+        currency={"minting": 1, "expiry": 0.05}
+    ),
     "custom allocation": auction(allocation=lambda bids: (bids + 1) / (bids + 1).sum(axis=1, keepdims=True)),
     "custom payment": auction(payment=lambda bids, won: bids / 2, **SOCIETY),
     "custom redistribution": currency(redistribution=lambda karma: np.maximum(karma - 6, 0) / 3),
@@ -63,7 +71,9 @@ GAMES = {name: kg.load_game(name) for name in kg.list_games() if name not in ELS
 def test_ten_thousand_agents_do_as_predicted(name):
     nash = kg.solve(GAMES[name])
     runs = [kg.simulate(nash.game, nash.policy, 10_000, 10, seed, start=nash, burn_in=20) for seed in range(16)]
-    if not nash.game.is_open:
+    if nash.game.is_open:
+        assert_within_error([run.karma.mean() for run in runs], nash.certificate.mean_karma)
+    else:
         assert {run.karma.sum() for run in runs} == {round(10_000 * nash.game.mean_karma)}
     assert_within_error([run.mean_cost for run in runs], nash.mean_cost)
     if np.ptp(access := [run.access_share for run in runs]) > 1e-3:
@@ -75,6 +85,23 @@ def test_ten_thousand_agents_do_as_predicted(name):
     seen = np.array([np.pad(run.karma_distribution, (0, len(predicted)))[: len(predicted)] for run in runs])
     assert_within_error(seen[:, predicted > 5e-3], predicted[predicted > 5e-3], errors=6)
     assert distance(seen.mean(axis=0), predicted) < 0.01
+
+
+@pytest.mark.parametrize("name", ["expiry and minting", "paid to the system"])
+def test_an_open_economy_finds_its_mean_from_the_endowment_and_can_be_joined(name):
+    nash = kg.solve(GAMES[name])
+    assert abs(nash.certificate.mean_karma - nash.game.mean_karma) > 0.3
+    runs = [kg.simulate(nash.game, nash.policy, 2000, 20, seed, burn_in=200) for seed in range(8)]
+    assert_within_error([run.karma.mean() for run in runs], nash.certificate.mean_karma)
+
+    env = gymnasium.make_vec("karma_gym/Bidder-v0", 20_000, game=nash.game)
+    seen, returns, rng = env.reset(seed=0)[0], 0, np.random.default_rng(0)
+    table = resized(nash.policy, 500, nash.policy.shape[3])[0].cumsum(axis=-1)
+    for epoch in range(50):
+        urgency, karma = seen[:, :2].T.astype(int)
+        seen, rewards, *_ = env.step((table[urgency, karma] < rng.random((len(seen), 1))).sum(axis=1))
+        returns = returns + nash.game.discounts[0] ** epoch * rewards
+    assert_within_error(returns, nash.mean_value)
 
 
 def test_a_population_finds_the_equilibrium_distribution_from_equal_balances():

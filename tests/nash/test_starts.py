@@ -1,0 +1,68 @@
+"""Warm starts, coarse starts, and the iterative methods."""
+
+import numpy as np
+import pytest
+
+import karma_gym as kg
+from helpers import PAPER
+from karma_gym.nash import stretching
+from plain_model import PlainModel
+
+NEIGHBOURS = {
+    "more Karma": PAPER.replace(mean_karma=7),
+    "less Karma": PAPER.replace(mean_karma=5),
+    "more patient": PAPER.replace(types=[{"discount": 0.85, "urgency": [0.5, 0.5]}]),
+    "other costs": PAPER.replace(urgency_costs=[0.2, 3]),
+    "a tax": PAPER.replace(currency={"property_tax": 0.01}),
+    "open": PAPER.replace(currency={"expiry": 0.02, "minting": 0.12}),
+}
+
+
+def plain_regret(state):
+    balances, actions = state.policy.shape[2:]
+    return PlainModel(state.game, state.policy, state.distribution, 2 * balances, actions + 2).regrets(state.policy)[0]
+
+
+@pytest.mark.parametrize("game", NEIGHBOURS.values(), ids=NEIGHBOURS)
+def test_a_neighbour_saves_most_iterations(game):
+    warm, cold = kg.solve(game, init=kg.solve("paper")), kg.solve(game)
+    assert warm.converged
+    assert plain_regret(warm) < 3e-6
+    assert warm.mean_cost == pytest.approx(cold.mean_cost, abs=1e-4)
+    assert warm.iterations < cold.iterations / 3
+
+
+def test_a_useless_start_still_ends_at_the_equilibrium():
+    silent = kg.steady_state("paper", np.ones((1, 2, 1, 1)))
+    assert kg.solve("paper", init=silent).mean_cost == pytest.approx(kg.solve("paper").mean_cost, abs=1e-4)
+
+
+def test_a_warm_start_that_is_cut_short_says_so():
+    with pytest.warns(kg.ConvergenceWarning, match="max_iterations = 1"):
+        assert not kg.solve(NEIGHBOURS["more Karma"], init=kg.solve("paper"), max_iterations=1).converged
+
+
+@pytest.mark.parametrize(("init", "words"), [("paper", "not str"), (lambda: kg.solve("two_types"), "2 types")])
+def test_a_start_of_another_shape_is_refused(init, words):
+    with pytest.raises(ValueError, match=words):
+        kg.solve("paper", init=init() if callable(init) else init)
+
+
+def test_a_coarser_game_leads_to_the_equilibrium_of_the_whole_path(monkeypatch):
+    game = PAPER.replace(mean_karma=12, auction={"min_bid": 2}, currency={"cap": 60})
+    whole = kg.solve(game, cache=False)
+    monkeypatch.setattr(stretching, "FINE", 12)
+    assert stretching.coarser(game) == PAPER.replace(mean_karma=6, auction={"min_bid": 1}, currency={"cap": 30})
+    leapt = kg.solve(game, cache=False)
+    assert len(leapt.history) < len(whole.history) / 3
+    assert leapt.mean_cost == pytest.approx(whole.mean_cost, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["fictitious_play", "mirror_descent"])
+def test_an_iterative_method_closes_in_and_records_its_exploitability(method):
+    with pytest.warns(kg.ConvergenceWarning, match="max_iterations"):
+        state, after = (kg.solve("paper", method=method, max_iterations=count) for count in (200, 201))
+    assert state.exploitability < state.history[0, 1] / 100
+    assert state.mean_cost == pytest.approx(kg.solve("paper").mean_cost, abs=5e-3)
+    assert state.certificate.mean_karma == pytest.approx(6, abs=1e-6)
+    assert after.history[-1, 1] == pytest.approx(state.exploitability, rel=1e-3)
