@@ -12,7 +12,9 @@ from karma_gym.nash.response import Response
 from karma_gym.nash.support import Support
 
 LENGTH, ONE_IN = 6, 20
-"""A list has this many actions, or one in so many of the grid's. With fewer, the best bids keep falling off it."""
+"""A list has this many actions, or near the end one in so many of the grid's, lest the best keep falling off it."""
+NEAR = 1e-4
+"""The mean loss in an epoch, in the type's scale, that counts as near the end."""
 IN_USE = 1e-3
 """An action with this chance stays on the list, whatever its value."""
 UNLISTED = -40.0
@@ -60,7 +62,8 @@ class HeldResponse(Response):
         self._rows = rows = np.flatnonzero(mass > rare)
         advantages = np.where(self._allowed, (self._error - self._bonus) / kind.scale, IMPOSSIBLE)
         advantages, policy, logits = (each.reshape(-1, width)[rows] for each in (advantages, self.policy, self.logits))
-        length = min(max(LENGTH, width // ONE_IN), width)
+        near = self.regret * (1 - kind.discount) < NEAR * kind.scale
+        length = min(max(LENGTH, near * width // ONE_IN), width)
         self._listed = np.argsort(-advantages - policy * (policy > IN_USE), axis=1)[:, :length]
         actions, (states, fresh) = self._listed, np.divmod(rows[:, None], levels)
 

@@ -84,6 +84,7 @@ def solve(
             "evolutionary" is the paper's Algorithm 1. It, "fictitious_play" and "mirror_descent" come near
             the equilibrium, but seldom near enough to be certified.
         init: An earlier result to start from, of this game or of one with the same types, levels and options.
+            Where a game has several equilibria, the start may decide which is found.
         max_iterations: By default 2,000 for "newton", and the paper's 1,000 for the others.
         time_limit: Seconds after which the search stops and its last state is checked.
         cache: Reuse this process's earlier certified "newton" result for the same game, unless `init` is given.
