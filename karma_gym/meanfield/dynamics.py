@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from karma_gym.arrays import Floats, Integers
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.kinds import Kind
-from karma_gym.meanfield.linear import LEAST_BLOCK, Banded, Matrix, Resolvent, applied, dense, summed
+from karma_gym.meanfield.linear import LEAST_BLOCK, Banded, Matrix, Resolvent, applied, band_of, summed
 from karma_gym.meanfield.market import Market
 
 MAX_BAND_ENTRIES = 40_000_000
@@ -82,7 +82,7 @@ class Dynamics:
 
         def part(rows: slice, columns: slice) -> Floats:
             wanted = slice(columns.start * kind.channels, columns.stop * kind.channels)
-            block = dense(closed[rows.start * levels : rows.stop * levels, wanted])
+            block = band_of(closed, slice(rows.start * levels, rows.stop * levels), wanted)
             if levels == 1:
                 return block
             joint = block.reshape(rows.stop - rows.start, levels, -1, kind.channels) @ kind.moves.swapaxes(0, 1)

@@ -40,6 +40,16 @@ def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def band_of(matrix: Matrix, rows: slice, columns: slice) -> Floats:
+    """A dense block of a matrix whose `rows` are empty outside `columns`. SciPy's own slicing is far slower."""
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows, columns]
+    bounds, width = matrix.indptr[rows.start : rows.stop + 1], columns.stop - columns.start
+    entries, count = slice(bounds[0], bounds[-1]), len(bounds) - 1
+    cells = np.repeat(np.arange(count) * width - columns.start, np.diff(bounds)) + matrix.indices[entries]
+    return summed(matrix.data[entries], cells, count * width).reshape(count, width)
+
+
 def quickest(matrix: Matrix) -> Matrix:
     """`matrix` in the form that multiplies faster."""
     if isinstance(matrix, np.ndarray):
