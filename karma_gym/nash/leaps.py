@@ -31,7 +31,8 @@ def leap(correct: Corrector, point: Point, close: float = 0.0) -> Found | None:
         listed = lists[0] if len(lists) == 1 else Shortlist(*map(np.concatenate, zip(*lists, strict=True)))
         local = LocalGame(linear.errors, linear.square, listed, prior, point.temperature)
         setbacks += not (lowest > (local.loss, linear.gap)).any()
-        lowest = np.minimum(lowest, (local.loss, linear.gap))
+        if count > 1:  # A solution that was carried to a larger grid has a tiny gap, until it uses the new room.
+            lowest = np.minimum(lowest, (local.loss, linear.gap))
         if setbacks > MOST_SETBACKS or (solution := local.solved(correct.budget)) is None:
             return None
         if abs((step := np.append(solution.step, [0, 1]))[DIVIDEND]) > linear.grid.balances:
@@ -42,4 +43,5 @@ def leap(correct: Corrector, point: Point, close: float = 0.0) -> Found | None:
         point = replace(point, logits=[starts.allowed(linear.grid, each) for each in logits])
         if solution.temperature == point.temperature and distance < close and linear.gap < GAP_PER_MOVE * close:
             return Found(point, linear, count)
+        del linear, lists, listed, local  # Two leaps' arrays at once would double the memory.
     return None

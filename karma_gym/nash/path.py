@@ -36,6 +36,8 @@ FINAL_GAP = 1e-9
 """The equations' error, over 1 - discount, must be well within the certificate's 1e-6."""
 USUAL_END = 5e-6
 """Over 1 - discount, the temperature at which most games meet the certificate."""
+BEYOND = 0.7
+"""A leap aims at this part of that temperature, since cooling a little further afterwards costs as much again."""
 MARGIN = 0.5
 """The part of the certificate's limits that the path's own estimate of the regret may use."""
 
@@ -84,7 +86,8 @@ class Path:
         self.resumed = True
         try:
             system = starts.system(self.game, self.tilt, *policy.shape[2:])
-            found = leap(self.correct, starts.given(system, policy, distribution, temperature or self._usual_end))
+            start = starts.given(system, policy, distribution, temperature or BEYOND * self._usual_end)
+            found = leap(self.correct, start)
         except TooLargeError as error:
             raise Stopped(str(error), retry=True) from None
         if found is None:
@@ -101,7 +104,7 @@ class Path:
         while True:
             temperature = self.found.point.temperature
             cold = temperature <= until if until else self._cold_enough()
-            if self._grow(final=(cold and until < HOT_EDGE) or temperature < self._usual_end):
+            if self._grow(final=(cold and until <= HOT_EDGE) or temperature < self._usual_end):
                 ratio = FIRST_RATIO if self.found.point.temperature > temperature else ratio
             elif cold or temperature < COLDEST:
                 return

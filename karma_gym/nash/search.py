@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
-from karma_gym.game.policy import without_unused_bids
+from karma_gym.game.policy import Policy, without_unused_bids
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.path import Path
@@ -62,16 +63,15 @@ def _attempt(path: Path, start: Callable[[Path], None], budget: Budget) -> tuple
     return found, retry and not found.converged and time.monotonic() < budget.deadline
 
 
-def _from_coarser(path: Path, game: Game, budget: Budget, temperature: float = 0.0) -> None:
-    """Start from a rough solution of the coarser `game`, which may be started in the same way."""
-    rough = Path(game, path.tilt, budget)
-    if coarsest := coarser(game):
-        _from_coarser(rough, coarsest, budget, ROUGH)
+def _roughly_solved(game: Game, tilt: float, budget: Budget) -> tuple[Policy, Floats]:
+    """π and d at the temperature `ROUGH`, from a still coarser game if there is one."""
+    path = Path(game, tilt, budget)
+    if coarse := coarser(game):
+        path.resume(*stretched(*_roughly_solved(coarse, tilt, budget), game), ROUGH)
     else:
-        rough.start()
-    rough.follow(until=ROUGH)
-    linear = rough.found.linear
-    path.resume(*stretched(linear.policy(), linear.distribution(), path.game), temperature)
+        path.start()
+    path.follow(until=ROUGH)
+    return path.found.linear.policy(), path.found.linear.distribution()
 
 
 def _starts(game: Game, budget: Budget, init: Equilibrium | None) -> Iterator[tuple[float, Callable[[Path], None]]]:
@@ -79,7 +79,7 @@ def _starts(game: Game, budget: Budget, init: Equilibrium | None) -> Iterator[tu
     if init is not None:
         yield TILTS[0], lambda path: path.resume(*stretched(init.policy, init.distribution, game))
     if coarse := coarser(game):
-        yield TILTS[0], lambda path: _from_coarser(path, coarse, budget)
+        yield TILTS[0], lambda path: path.resume(*stretched(*_roughly_solved(coarse, path.tilt, budget), game))
     for tilt in TILTS:
         yield tilt, Path.start
 

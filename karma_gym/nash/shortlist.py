@@ -1,5 +1,6 @@
 """The few best actions of each state, with how the field moves their value, and how taking them moves the field."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +39,16 @@ class Shortlist(NamedTuple):
     """`[row, place, equation]`: what a unit of mass on the action adds to the error, now and in all later epochs."""
 
 
-def _compact(by_place: Floats) -> NDArray[np.float32]:
-    """Only differences within a row matter. Single precision holds them, and halves the time of every product."""
-    differences = (by_place - by_place[:, :1]).astype(np.float32)
-    differences[abs(differences) < _SUBNORMAL] = 0
+def _compact(at_place: Callable[[int], Floats], length: int) -> NDArray[np.float32]:
+    """Only differences within a row matter. Single precision holds them, and halves the time of every product.
+
+    The places are taken one by one, since all of them in double precision would be the solver's largest array.
+    """
+    first = at_place(0)
+    differences = np.zeros((len(first), length, first.shape[1]), np.float32)
+    for place in range(1, length):
+        difference = (at_place(place) - first).astype(np.float32)
+        differences[:, place] = difference * (abs(difference) >= _SUBNORMAL)
     return differences
 
 
@@ -73,13 +80,24 @@ class HeldResponse(Response):
         pairs[support.states, support.actions] = np.arange(len(support.states))
         pairs = pairs[states, actions]
 
-        slopes = support.advantages(self._worth, self._held_worth_slopes)[pairs, :WARMING]
-        slopes -= kind.stake[states % kind.remembered, fresh][..., None] * self._slopes.exposure[actions, :WARMING]
-        slopes /= kind.scale
-        effects = support.means(self._later_effects(by_mean))[pairs]
-        effects[np.arange(len(rows))[:, None], np.arange(length), actions] += 1
+        stakes = kind.stake[states % kind.remembered, fresh]
+        slopes, effects = self._listed_slopes(support, pairs, stakes), self._listed_effects(support, pairs, by_mean)
         logits, advantages = (np.take_along_axis(each, actions, axis=1) for each in (logits, advantages))
-        return Shortlist(kind.share * mass[rows], actions, logits, advantages, _compact(slopes), _compact(effects))
+        return Shortlist(kind.share * mass[rows], actions, logits, advantages, slopes, effects)
+
+    def _listed_slopes(self, support: Support, pairs: Integers, stakes: Floats) -> NDArray[np.float32]:
+        later = support.advantages(self._worth, self._held_worth_slopes)
+
+        def at(place: int) -> Floats:
+            now = stakes * self._slopes.exposure[self._listed[:, place], :WARMING]
+            return (later[pairs[:, place], :WARMING] - now) / self.kind.scale
+
+        return _compact(at, pairs.shape[1])
+
+    def _listed_effects(self, support: Support, pairs: Integers, by_mean: float) -> NDArray[np.float32]:
+        effects = support.means(self._later_effects(by_mean))
+        effects[np.arange(len(effects)), support.actions] += 1
+        return _compact(lambda place: effects[pairs[:, place]], pairs.shape[1])
 
     def _later_effects(self, by_mean: float) -> Floats:
         """`[landing, equation]`: what an agent who lands there adds to the error over its life, beyond the usual."""

@@ -13,6 +13,8 @@ from karma_gym.meanfield.linear import dense
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
 
 _IN_USE = 1e-9
+HEADROOM = 1.03
+"""The highest bid grows a little faster than the mean, and widening a fine grid afterwards costs several leaps."""
 FINE = 24
 """From this mean Karma on, it pays to solve the game with half the Karma first."""
 
@@ -57,7 +59,7 @@ def stretched(policy: Policy, distribution: Floats, game: Game) -> tuple[Policy,
     options, (balances, actions) = game.num_options, policy.shape[2:]
     ratio = 1.0 if game.is_open else game.mean_karma / (distribution.sum(axis=(0, 1)) @ np.arange(balances))
     highest = np.flatnonzero(np.tensordot(distribution, policy, 3) > _IN_USE)[-1] // options
-    bids = max(math.ceil((highest + 1) * ratio - 1e-3), math.ceil(game.auction.threshold)) + 2
+    bids = max(math.floor((highest + 1) * ratio * HEADROOM), math.ceil(game.auction.threshold)) + 2
     size, width = within_rules(game, max(math.ceil(balances * ratio - 1e-3), bids + 1), bids * options)
 
     # Having something to bid differs so from having nothing that the two rows must not be mixed.
