@@ -11,16 +11,16 @@ from typing import Annotated
 import typer
 
 from karma_experiments.cli.running import completed, require_success
+from karma_experiments.game_sets import HELD_OUT, SUITES
 from karma_experiments.output.tables import Table
 from karma_experiments.plots.style import save
-from karma_experiments.suite import HELD_OUT, SUITES
 from karma_experiments.suite.report import games_figure, profiles_figure, rankings
 from karma_experiments.suite.results import STORED, Result, result_of, write_results
 from karma_experiments.suite.standings import TRACKS, standings, standings_table
 from karma_experiments.sweeps.plan import load_sweep
 from karma_experiments.sweeps.runs import Run
 from karma_experiments.sweeps.store import Store
-from karma_gym.files.atomic import write_text
+from karma_gym.toolkit import write_text
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs/results.md"

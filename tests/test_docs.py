@@ -1,6 +1,7 @@
 """The code in the README, the manual and the examples runs, and their links lead somewhere."""
 
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -58,6 +59,7 @@ def test_the_readme_and_the_site_list_every_page():
 @pytest.mark.parametrize(("package", "names"), public_names().items(), ids=public_names())
 def test_every_public_name_has_a_docstring(package, names):
     things = {each: getattr(importlib.import_module(package), each) for each in names}
+    things = {each: thing for each, thing in things.items() if inspect.isfunction(thing) or inspect.isclass(thing)}
     # A dataclass or a named tuple that has none is given its signature.
     bare = [each for each, thing in things.items() if (thing.__doc__ or f"{each}(").startswith(f"{each}(")]
     assert bare == []

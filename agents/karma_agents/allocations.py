@@ -5,15 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from karma_agents.heuristics import stakes
-from karma_gym.arrays import Floats
-from karma_gym.economy.economy import Economy
-from karma_gym.economy.recorder import Recorder
-from karma_gym.economy.results import Simulation
-from karma_gym.economy.sampling import Seed
-from karma_gym.economy.yardsticks import no_pricing, planned_flows, yardsticks
-from karma_gym.game.game import Game
-from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike, load_game
+from karma_gym import Economy, Game, Recorder, Simulation, load_game, yardsticks
+from karma_gym.toolkit import Floats, GameLike, Seed, no_pricing, planned_flows, whole_number
 
 Allocation = Literal["coin_toss", "turn_taking", "planner"]
 ALLOCATIONS: tuple[Allocation, ...] = get_args(Allocation)

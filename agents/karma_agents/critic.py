@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from karma_agents.heuristics import table_rows
-from karma_gym.game.game import Game
+from karma_gym import Game
 from karma_gym.wrappers import balance_bumps
 
 Array = NDArray[np.floating]

@@ -7,9 +7,8 @@ import numpy as np
 
 from karma_agents.reading import Reader
 from karma_agents.rig import Rig
-from karma_gym.arrays import Floats, Integers
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.step_regret import StepRegret
+from karma_gym import Equilibrium
+from karma_gym.toolkit import Floats, Integers, StepRegret
 
 TAIL = 1e-4
 """An episode runs until the rest of time has this share of the discounted weight."""

@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.yardsticks import no_pricing
-from karma_gym.game.actions import affordable
-from karma_gym.game.agent_type import LOST, WON
-from karma_gym.game.game import Game
-from karma_gym.game.limits import MAX_TABLE_ENTRIES
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy
+from karma_gym import Game, load_game
+from karma_gym.toolkit import LOST, MAX_TABLE_ENTRIES, WON, Floats, GameLike, Integers, Policy, affordable, no_pricing
 
 
 def table_rows(game: Game) -> int:

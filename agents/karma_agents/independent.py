@@ -12,11 +12,7 @@ from karma_agents.lockstep import Seats, in_lockstep
 from karma_agents.observer import Observer, Snapshot
 from karma_agents.policies import Policies
 from karma_agents.tabular import learn_table
-from karma_gym.arrays import Integers
-from karma_gym.economy.endowment import assign_types
-from karma_gym.envs.observations import Observations
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import BidderVectorEnv, Integers, Observations, Policy, assign_types
 
 Progress = Callable[[int, int], object] | None
 LearnModel = Callable[[Any, dict[str, Any], int, Observer, int], Any]

@@ -7,10 +7,8 @@ from karma_agents.agent import Agent
 from karma_agents.reading import Reader
 from karma_agents.sb3 import require_train_extra
 from karma_agents.scores import Score, assess, warn_of_doubts
-from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.solver import solve
+from karma_gym import Equilibrium, solve
+from karma_gym.toolkit import GameLike, whole_number
 
 if TYPE_CHECKING:
     from karma_agents.sb3.callback import MeasuringCallback

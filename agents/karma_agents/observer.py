@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from karma_agents.settings import Mode
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import BidderVectorEnv, Policy
 
 
 class Snapshot(NamedTuple):

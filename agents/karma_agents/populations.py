@@ -11,14 +11,8 @@ import numpy as np
 from karma_agents.reach import GrowingTable
 from karma_agents.reading import Reader
 from karma_agents.scores import FAIRNESS_AGENTS, population_figures, relative, warn_of_doubts
-from karma_gym.arrays import Integers
-from karma_gym.economy.endowment import assign_types
-from karma_gym.game.game import Game
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy, fitted
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.scoring import steady_state
-from karma_gym.nash.solver import solve
+from karma_gym import Equilibrium, Game, load_game, solve, steady_state
+from karma_gym.toolkit import GameLike, Integers, Policy, assign_types, fitted
 
 
 @dataclass(frozen=True)

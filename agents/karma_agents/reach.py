@@ -10,11 +10,8 @@ import numpy as np
 from karma_agents.heuristics import table_rows
 from karma_agents.reading import Reader
 from karma_agents.tabulation import likeliest
-from karma_gym.game.game import Game
-from karma_gym.game.policy import Policy
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.errors import ConvergenceWarning
-from karma_gym.nash.scoring import Evaluation, evaluate, steady_state
+from karma_gym import ConvergenceWarning, Equilibrium, Evaluation, Game, evaluate, steady_state
+from karma_gym.toolkit import Policy
 
 NEGLIGIBLE = 1e-7
 """The share of an agent's time, or of a population, that may lie past the balances asked about."""

@@ -18,8 +18,8 @@ from karma_agents.rig import Rig, mapped, view
 from karma_agents.sb3 import load_model, require_train_extra
 from karma_agents.side_effects import generators_kept, in_evaluation_mode
 from karma_agents.tabulation import NotATableError, all_states, checked_answers, likeliest, table_of
-from karma_gym.game.game import Game
-from karma_gym.game.policy import Policy, checked_policy, load_policy, require_same_game, saved_game
+from karma_gym import Game, load_policy
+from karma_gym.toolkit import Policy, checked_policy, require_same_game, saved_game
 
 
 class UnsteadyError(NotATableError):

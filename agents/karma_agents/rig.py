@@ -12,11 +12,8 @@ from numpy.typing import NDArray
 from karma_agents.layers import Layers, is_sb3, wrapped
 from karma_agents.stage import Seat, Stage
 from karma_agents.tabulation import NotATableError
-from karma_gym.arrays import Integers
-from karma_gym.envs.observations import Masker, Observations
-from karma_gym.game.actions import played
-from karma_gym.game.game import Game
-from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym import Equilibrium, Game
+from karma_gym.toolkit import Integers, Masker, Observations, played
 
 _MOST_SEATS = 32
 """Single environments are stepped one by one, so more of them only cost more to build."""

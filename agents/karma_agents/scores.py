@@ -11,14 +11,8 @@ from karma_agents.estimates import estimate_regret
 from karma_agents.reach import GrowingTable
 from karma_agents.reading import Reader, UnsteadyError
 from karma_agents.tabulation import NotATableError
-from karma_gym.economy.simulation import simulate
-from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.errors import ConvergenceWarning
-from karma_gym.nash.scoring import evaluate
-from karma_gym.nash.solver import solve
+from karma_gym import ConvergenceWarning, Equilibrium, evaluate, load_game, simulate, solve
+from karma_gym.toolkit import GameLike, Policy, whole_number
 
 FAIRNESS_AGENTS, FAIRNESS_EPOCHS = 1000, 200
 """Fairness compares agents' luck over a finite time, so it is simulated, with this size and seed 0."""

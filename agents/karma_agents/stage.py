@@ -8,12 +8,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from karma_gym.economy.checks import whole_numbers
-from karma_gym.envs.observations import Masker, Move, Observations, observation_box
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.game.game import Game
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.solver import solve
+from karma_gym import Equilibrium, Game, solve
+from karma_gym.toolkit import BidderVectorEnv, Masker, Move, Observations, observation_box, whole_numbers
 
 
 class Stage(VectorEnv[Observations, Any, Any]):

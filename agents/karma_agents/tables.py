@@ -7,9 +7,8 @@ from typing import Any
 from karma_agents.agent import Agent
 from karma_agents.heuristics import table_rows
 from karma_agents.reading import Reader, UnsteadyError
-from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy
+from karma_gym import load_game
+from karma_gym.toolkit import GameLike, Policy, whole_number
 
 
 def policy_table(

@@ -6,9 +6,7 @@ import numpy as np
 
 from karma_agents.heuristics import table_rows
 from karma_agents.observer import Observer
-from karma_gym.envs.observations import Observations
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import BidderVectorEnv, Observations, Policy
 
 
 def learn_table(env: BidderVectorEnv, settings: dict[str, Any], seed: int, observer: Observer) -> None:

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_gym.economy.checks import require_options, whole_numbers
-from karma_gym.envs.observations import Observations, observe
-from karma_gym.game.game import Game
-from karma_gym.game.policy import Policy, checked_policy, fitted
+from karma_gym import Game
+from karma_gym.toolkit import Observations, Policy, checked_policy, fitted, observe, require_options, whole_numbers
 
 
 class NotATableError(ValueError):

@@ -14,14 +14,10 @@ from karma_agents.parallel import AgentsAsLearners
 from karma_agents.policies import Policies
 from karma_agents.sb3 import require_train_extra
 from karma_agents.settings import Algorithm, Mode, resolved_settings
+from karma_agents.tables import policy_table
 from karma_agents.tabular import learn_table
-from karma_gym import Equilibrium, parallel_env
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.files.atomic import PathLike, replacing
-from karma_gym.game.game import Game
-from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import Policy, save_policy
+from karma_gym import Equilibrium, Game, load_game, parallel_env, save_policy
+from karma_gym.toolkit import BidderVectorEnv, GameLike, PathLike, Policy, replacing, whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +67,7 @@ class Training:
 
 
 def save_learned(path: PathLike, learned: Policy | Policies, game: Game) -> None:
+    """Write one table as a policy file, or independent learners' tables as a file of `Policies`."""
     if isinstance(learned, Policies):
         learned.save(path)
     else:
@@ -115,7 +112,7 @@ def _learn(
     settings = {key: value for key, value in settings.items() if key != "pettingzoo"}
     logs = logs if logs is None or group is None else Path(logs, f"group_{group}")
     if algorithm == "stock_maskable_ppo":
-        return learn_stock_model(env, settings, seed, observer, logs)
+        return learn_stock_model(env, settings, seed, observer, logs, lambda model: policy_table(model, env.game))
     return learn_model(env, algorithm, settings, seed, observer, logs)
 
 

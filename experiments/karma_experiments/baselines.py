@@ -2,7 +2,7 @@
 
 from karma_agents import heuristics, tuned_rule
 from karma_gym import Equilibrium
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import Policy
 
 HEURISTICS = ("random", "all_in", "halving")
 RULES = (*HEURISTICS, "tuned_rule")

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_agents.allocations import ALLOCATIONS, simulate_allocation
-from karma_agents.reading import Reader
-from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Score, assess, score
+from karma_agents import Score, score, simulate_allocation
+from karma_agents.toolkit import ALLOCATIONS, FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Reader, assess
 from karma_experiments.baselines import BASELINES, baseline_table
 from karma_experiments.output.folders import run_folder
 from karma_experiments.output.names import file_names
@@ -17,13 +16,8 @@ from karma_experiments.output.tables import Table
 from karma_experiments.ranking import Bidder as Bidder
 from karma_experiments.ranking import ranking_table
 from karma_experiments.traffic import traffic_record
-from karma_gym.economy.results import Metrics
-from karma_gym.files.atomic import PathLike
-from karma_gym.game.game import Game
-from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.policy import save_policy
-from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.solver import solve
+from karma_gym import Equilibrium, Game, Metrics, load_game, save_policy, solve
+from karma_gym.toolkit import GameLike, PathLike
 
 FILES = ("report.html", "results.csv", "curves.csv", "equilibrium.npz", "policies")
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from karma_agents.scores import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
+from karma_agents.toolkit import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
 from karma_experiments.output.page import Page
 from karma_experiments.output.tables import Table, number
 from karma_experiments.plots.equilibrium import plot_population
@@ -14,8 +14,7 @@ from karma_experiments.plots.policies import choices_figure, policies_figure
 from karma_experiments.plots.style import panels
 from karma_experiments.ranking import Bidder, population_mark, ranking_table
 from karma_experiments.traffic_report import add_traffic
-from karma_gym.economy.results import Metrics
-from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym import Equilibrium, Metrics
 
 _POLICIES_ACROSS = 4
 

@@ -6,11 +6,9 @@ from dataclasses import fields
 from typing import Any
 
 from karma_agents import Policies, Score, score, score_population
-from karma_agents.observer import Snapshot
-from karma_agents.reading import Reader
-from karma_agents.scores import assess
+from karma_agents.toolkit import Reader, Snapshot, assess
 from karma_gym import Equilibrium
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import Policy
 
 Scores = dict[str, float]
 

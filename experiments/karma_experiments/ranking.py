@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from karma_agents.scores import Score
+from karma_agents import Score
 from karma_experiments.baselines import TUNED_RULE_NOTE
 from karma_experiments.curves import Scores
 from karma_experiments.output.tables import Table, number, percent
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import Policy
 
 _MEANINGS = {
     "estimated": "it is no table, so its regret comes from episodes, with a 95 % interval.",

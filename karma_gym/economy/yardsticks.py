@@ -71,6 +71,7 @@ def _assignment(game: Game, flows: Floats, exact: bool) -> Assignment:
 
 @_remembered
 def no_pricing(game: Game) -> Assignment:
+    """The equilibrium in which each agent takes the quickest option, and nobody pays."""
     found = flow_search.equilibrium(partial(mean_delays, game), game.num_options, game.auction.participation)
     return _assignment(game, *found)
 

@@ -25,6 +25,7 @@ def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":
 
 
 def observe(urgency: Integers, karma: Integers, types: Integers) -> Observations:
+    """What the environments show to agents in these states."""
     observations = np.empty((*karma.shape, 3), dtype=np.float32)
     observations[..., 0], observations[..., 1], observations[..., 2] = urgency, karma, types
     return observations

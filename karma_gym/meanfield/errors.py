@@ -34,5 +34,6 @@ def broken_assumption(game: Game) -> str | None:
 
 
 def require_modelled(game: Game) -> None:
+    """Raise `UnsolvableError`, with the assumption, if the mean-field model does not cover `game`."""
     if reason := broken_assumption(game):
         raise UnsolvableError(f"cannot solve this game: {reason}. It can still be simulated.")

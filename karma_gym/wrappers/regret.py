@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from karma_gym.nash.errors import ConvergenceWarning
+from karma_gym.meanfield.errors import ConvergenceWarning
 from karma_gym.nash.step_regret import StepRegret
 
 

@@ -11,7 +11,8 @@ import pytest
 import karma_agents
 import karma_gym as kg
 from helpers import ROOT, failure, run_json
-from karma_experiments.suite import FIRST_SEED, SUITES
+from karma_experiments.game_sets import SUITES
+from karma_experiments.suite import FIRST_SEED
 from karma_experiments.suite.results import Result, stored_results
 from karma_experiments.suite.standings import entries, median_interval, profile, standings
 from karma_experiments.sweeps.runs import Run, perform

@@ -10,7 +10,7 @@ import pytest
 
 import karma_gym as kg
 from helpers import failure, run_json
-from karma_experiments.suite import SUITES
+from karma_experiments.game_sets import SUITES
 from karma_experiments.sweeps.plan import load_sweep
 from karma_experiments.sweeps.statistics import estimate
 from sweeping import finish, held_worker, start, wait_for, write_sweep

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.files.atomic import PathLike
-from karma_gym.game.loading import GameLike
+from karma_gym.toolkit import BidderVectorEnv, GameLike, PathLike
 
 if TYPE_CHECKING:
     from karma_agents.sb3.vec_env import KarmaVecEnv
@@ -25,6 +23,7 @@ class MissingExtraError(ImportError):
 
 
 def require_train_extra() -> None:
+    """Say what to install if stable-baselines3 cannot be imported."""
     for module in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"):
         if importlib.util.find_spec(module) is None:
             raise MissingExtraError(module, "train")

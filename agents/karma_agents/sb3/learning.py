@@ -18,10 +18,7 @@ from karma_agents.sb3.rollouts import LeanVecEnv
 from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
 from karma_agents.side_effects import in_evaluation_mode
 from karma_agents.tabulation import all_states, table_of
-from karma_gym.envs.observations import Masker
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.files.atomic import PathLike
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import BidderVectorEnv, Masker, PathLike, Policy
 
 _OUR_KEYS = {
     *("steps", "snapshots", "rounds", "averaged", "num_envs", "num_agents", "learners", "deterministic"),

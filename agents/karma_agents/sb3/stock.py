@@ -11,9 +11,7 @@ from karma_agents.observer import Observer
 from karma_agents.sb3.learning import _lean_torch
 from karma_agents.sb3.models import DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE
 from karma_agents.sb3.vec_env import KarmaVecEnv
-from karma_agents.tables import policy_table
-from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.files.atomic import PathLike
+from karma_gym.toolkit import BidderVectorEnv, PathLike, Policy
 
 
 class _BeforeRollouts(BaseCallback):
@@ -29,7 +27,12 @@ class _BeforeRollouts(BaseCallback):
 
 
 def learn_stock_model(
-    env: BidderVectorEnv, settings: dict[str, Any], seed: int, observer: Observer, tensorboard: PathLike | None
+    env: BidderVectorEnv,
+    settings: dict[str, Any],
+    seed: int,
+    observer: Observer,
+    tensorboard: PathLike | None,
+    table_of: Callable[[MaskablePPO], Policy],
 ) -> MaskablePPO:
     """Only `gamma` is set, since it belongs to the problem: it is the game's mean discount."""
     game = env.game
@@ -41,7 +44,7 @@ def learn_stock_model(
         model.set_logger(Logger(None, [] if tensorboard is None else [TensorBoardOutputFormat(str(tensorboard))]))
 
         def observe(last: bool = False) -> None:
-            observer(model.num_timesteps, lambda: policy_table(model, game), last)
+            observer(model.num_timesteps, lambda: table_of(model), last)
 
         rollout = model.n_steps * env.num_envs  # They are long, so the last whole one within the budget ends the run.
         try:

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from karma_gym.game.game import Game
+from karma_gym import Game
 
 HAND_OVER = (
     "Pass Agent(model, env=the training environment) or Agent(model, wrappers=a function); "

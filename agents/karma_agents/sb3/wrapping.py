@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 from karma_agents.agent import Agent
 from karma_agents.layers import Layers
 from karma_agents.sb3 import traces
-from karma_gym.game.game import Game
+from karma_gym import Game
 
 
 def _statistics(given: Any) -> VecNormalize:

@@ -8,16 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from karma_agents.agent import Agent
-from karma_agents.heuristics import heuristics, table_rows
-from karma_agents.reach import most_rows, trimmed
-from karma_agents.tables import policy_table
+from karma_agents import Agent, heuristics, policy_table
+from karma_agents.toolkit import most_rows, table_rows, trimmed
 from karma_experiments.baselines import BASELINES, HEURISTICS, baseline_table
 from karma_experiments.user_code import user_function
-from karma_gym.files.settings import keyword, suggest
-from karma_gym.game.game import Game
-from karma_gym.game.policy import Policy
-from karma_gym.nash.solver import solve
+from karma_gym import Game, solve
+from karma_gym.toolkit import Policy, keyword, suggest
 
 _SIMULATED_REACH = 16
 """With no equilibrium to show how far a bidder saves, it is asked about this many times the usual balances."""

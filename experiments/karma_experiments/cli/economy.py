@@ -16,7 +16,7 @@ def games(
     """List the preset games, or show one game."""
     from karma_experiments.cli.terminal import show
     from karma_experiments.output.tables import Table
-    from karma_gym.game.loading import list_games, load_game
+    from karma_gym import list_games, load_game
 
     if game is None and game_flag is None and not changes:
         presets = {name: load_game(name) for name in list_games()}
@@ -61,7 +61,8 @@ def solve(
     from karma_experiments.output.folders import run_folder
     from karma_experiments.plots import equilibrium_figure, plot_convergence
     from karma_experiments.plots.style import panels, save
-    from karma_experiments.traffic import traffic_record, traffic_tables
+    from karma_experiments.traffic import traffic_record
+    from karma_experiments.traffic_report import traffic_tables
 
     loaded = chosen_game(game, game_flag, changes)
     common = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
@@ -120,8 +121,9 @@ def simulate(
     from karma_experiments.output.tables import Table, number
     from karma_experiments.plots import simulation_figure
     from karma_experiments.plots.style import save
-    from karma_experiments.traffic import traffic_record, traffic_tables
-    from karma_gym.nash.errors import broken_assumption
+    from karma_experiments.traffic import traffic_record
+    from karma_experiments.traffic_report import traffic_tables
+    from karma_gym.toolkit import broken_assumption
 
     loaded = chosen_game(game, game_flag, changes)
     if policy == "nash" and (reason := broken_assumption(loaded)):

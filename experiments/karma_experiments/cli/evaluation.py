@@ -41,12 +41,12 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score your own bidders against Nash, with the benchmark's report."""
-    from karma_agents.reading import Reader
+    from karma_agents.toolkit import Reader
     from karma_experiments.cli.bidders import blaming, is_model, named_bidder, named_function, names
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison import FILES, Comparison, certified_nash, scored
     from karma_experiments.output.folders import run_folder
-    from karma_experiments.traffic import traffic_tables
+    from karma_experiments.traffic_report import traffic_tables
 
     game, bidders = leading_game(bidders)
     if not bidders:

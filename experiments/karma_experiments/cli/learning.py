@@ -35,20 +35,20 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train one bidder, save it, and score it."""
-    from karma_agents import training
+    import karma_agents
     from karma_experiments import comparison
     from karma_experiments.cli.terminal import note, progress_bar, show
     from karma_experiments.curves import score_and_curve
     from karma_experiments.output.folders import run_folder
-    from karma_experiments.traffic import traffic_tables
-    from karma_gym.files.settings import keyword
+    from karma_experiments.traffic_report import traffic_tables
+    from karma_gym.toolkit import keyword
 
     loaded, settings = chosen_game(game, game_flag, changes), typed_settings(assignments, steps)
     files = ["policy.npz", "model.zip", "models", *comparison.FILES]
     with run_folder(out, f"train-{loaded.name or 'game'}", files) as folder:
         with progress_bar(algorithm) as progress:
             logs = folder.path / "tensorboard"
-            run = training.train(
+            run = karma_agents.train(
                 loaded,
                 keyword(algorithm),
                 mode=keyword(mode),
@@ -101,18 +101,16 @@ def benchmark(
     as_json: Json = False,
 ) -> None:
     """Solve a game, train SB3 bidders in it, and rank them against Nash."""
-    from karma_agents.sb3 import require_train_extra
-    from karma_agents.scores import Score
-    from karma_agents.settings import resolved_settings
+    from karma_agents import Score
+    from karma_agents.toolkit import require_train_extra, resolved_settings
     from karma_experiments.cli.running import results_of
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison import FILES, Bidder, Comparison, certified_nash
     from karma_experiments.output.folders import run_folder
     from karma_experiments.sweeps.runs import Failed, Run
-    from karma_experiments.traffic import traffic_tables
-    from karma_gym.files.settings import keyword
-    from karma_gym.game.limits import whole_number
-    from karma_gym.game.policy import save_policy
+    from karma_experiments.traffic_report import traffic_tables
+    from karma_gym import save_policy
+    from karma_gym.toolkit import keyword, whole_number
 
     loaded, seed = chosen_game(game, game_flag, changes), whole_number("seed", seed, 0, 2**32 - 1)
     chosen = dict.fromkeys(map(keyword, algorithms or _BENCHMARKED))

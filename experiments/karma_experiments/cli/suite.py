@@ -24,8 +24,8 @@ def _lengths(budgets: list[str]) -> list[dict[str, int]]:
 
 
 def _games(names: list[str]) -> list[str]:
-    from karma_experiments.suite import SUITES
-    from karma_gym.files.settings import keyword, suggest
+    from karma_experiments.game_sets import SUITES
+    from karma_gym.toolkit import keyword, suggest
 
     members = SUITES["karma-v2"]
     if unknown := [name for name in names if keyword(name) not in members]:
@@ -69,8 +69,9 @@ def suite(
     from karma_experiments.cli.running import completed, require_learners, require_success
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.curves import main_measure
+    from karma_experiments.game_sets import HELD_OUT
     from karma_experiments.output.records import write_rows
-    from karma_experiments.suite import BUDGETS, FIRST_SEED, HELD_OUT
+    from karma_experiments.suite import BUDGETS, FIRST_SEED
     from karma_experiments.suite.report import rankings, report
     from karma_experiments.suite.results import result_of, stored_results, write_results
     from karma_experiments.sweeps.plan import Sweep

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from karma_experiments.plots.equilibrium import plot_karma_distribution
 from karma_experiments.plots.options import plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
-from karma_gym.economy.results import Simulation
-from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym import Equilibrium, Simulation
 
 
 def _histogram(ax: Axes, values: NDArray[Any], title: str, label: str) -> None:

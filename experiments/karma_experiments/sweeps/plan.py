@@ -10,17 +10,14 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 
-from karma_agents.settings import ALGORITHMS, Mode, population_settings, resolved_settings
+from karma_agents.toolkit import ALGORITHMS, Mode, population_settings, resolved_settings
 from karma_experiments.baselines import RULES
+from karma_experiments.game_sets import SUITES
 from karma_experiments.output.records import to_json
-from karma_experiments.suite import SUITES
 from karma_experiments.sweeps.runs import POPULATION_SETTINGS, Run
 from karma_experiments.user_code import UserFunction, user_function
-from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword, suggest
-from karma_gym.files.text import read_document
-from karma_gym.game.game import Game
-from karma_gym.game.loading import list_games, load_game
-from karma_gym.nash.errors import require_solvable
+from karma_gym import Game, list_games, load_game
+from karma_gym.toolkit import Integer, Keyword, Number, Settings, keyword, read_document, require_modelled, suggest
 
 MAX_RUNS = 100_000
 
@@ -64,7 +61,7 @@ def _games(names: tuple[str, ...], folder: Path) -> list[Game]:
                 f"game {name!r} is no suite, preset or file in {folder}; {suggest(name, [*SUITES, *list_games()])}"
             )
     for index, game in enumerate(games):
-        require_solvable(game)
+        require_modelled(game)
         if game.name in [other.name for other in games[:index]]:
             raise ValueError(f"two games are named {game.name!r}; list each once, or give each file its own name")
     return games

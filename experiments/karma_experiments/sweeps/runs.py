@@ -8,18 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from karma_agents.observer import Snapshot
-from karma_agents.policies import Policies
-from karma_agents.settings import Mode
-from karma_agents.tables import policy_table
-from karma_agents.training import learning_env, train
+from karma_agents import Policies, policy_table, train
+from karma_agents.toolkit import Mode, Snapshot, learning_env
 from karma_experiments.baselines import RULES, baseline_table
 from karma_experiments.comparison import certified_nash
 from karma_experiments.curves import main_measure, score_and_curve
 from karma_experiments.output.records import versions
 from karma_experiments.user_code import UserFunction
 from karma_gym import Equilibrium, Game
-from karma_gym.game.policy import Policy
+from karma_gym.toolkit import Policy
 
 POPULATION_SETTINGS = ("num_envs", "num_agents", "learners")
 """These make the environment, and do not go to a user's own function."""

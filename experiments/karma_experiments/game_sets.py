@@ -1,0 +1,8 @@
+"""The benchmark's named sets of games. A released suite never changes; a new one gets a new name."""
+
+_FIRST = ("paper", "threshold", "capacity", "two_types", "rare_urgency", "patient")
+PRESETS = (*_FIRST, "expiring", "five_routes", "bottleneck")
+HELD_OUT = tuple(f"random_{seed}" for seed in range(1000, 1010))
+"""No learner's settings were tuned on these."""
+
+SUITES = {"karma-v1": _FIRST, "karma-v2": (*PRESETS, *HELD_OUT), "karma-v2-held-out": HELD_OUT}
