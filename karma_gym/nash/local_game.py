@@ -21,8 +21,10 @@ from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, TIMID_RATIO, next_ra
 from karma_gym.nash.point import normalised
 from karma_gym.nash.shortlist import Shortlist
 
-START, END = 5.0, 0.2
+START, END = 2.0, 0.5
 """The path's first and last temperature, over the policy's mean loss. Colder would outdo the stand-in's accuracy."""
+HOTTER = 5.0
+"""If the first temperature finds no solution, the next try is this many times as hot."""
 FLOOR = 0.15
 """Added to each action's chance in the prior, so that one which is not in use can enter."""
 FAINT, FAINT_MASS = 1e-2, 3e-7
@@ -90,7 +92,7 @@ class LocalGame:
                 Solution(still, self._logits if temperature == self._coldest else warm, temperature)
             ):
                 return found
-            temperature *= START
+            temperature *= HOTTER
         return None
 
     def _corrected(self, guess: Solution, patience: int = 0) -> Solution | None:
@@ -128,11 +130,11 @@ class LocalGame:
         listed = self._listed
         weights = (listed.mass[:, None] * policy / heat).astype(np.float32)
         used = weights * (1 - policy) > min(FAINT, FAINT_MASS / heat)
-        (rows, places), mixing = used.nonzero(), used.any(axis=1)
+        rows, places = used.nonzero()
         best = policy.argmax(axis=1)[rows]
         rows, places, best = (each[places != best] for each in (rows, places, best))
-        chances = np.where(policy[mixing] > _NEVER, policy[mixing], 0).astype(np.float32)
+        chances = np.where(policy > _NEVER, policy, 0).astype(np.float32)
         effects = listed.effects[rows, places]
-        effects -= (chances[:, None] @ listed.effects[mixing])[mixing.cumsum()[rows] - 1, 0]
+        effects -= (chances[:, None] @ listed.effects)[rows, 0]
         effects *= weights[rows, places, None]
         return effects.T @ (listed.slopes[rows, places] - listed.slopes[rows, best])

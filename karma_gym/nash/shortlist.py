@@ -14,7 +14,7 @@ from karma_gym.nash.support import Support
 
 LENGTH, ONE_IN = 6, 20
 """A list has this many actions, or near the end one in so many of the grid's, lest the best keep falling off it."""
-NEAR = 1e-4
+NEAR = 3e-5
 """The mean loss in an epoch, in the type's scale, that counts as near the end."""
 IN_USE = 1e-3
 """An action with this chance stays on the list, whatever its value."""
