@@ -35,6 +35,8 @@ PER_GAP, PER_LOSS = 0.1, 100.0
 """A last step must also be short next to the errors, so that in the end the kinks of rare states are crossed."""
 JUMPS, JUMP_STEPS, DAMPED_MOVE = (0.7, 0.3), 25, 0.3
 """At a fold, damped steps look for another branch at these parts of the temperature."""
+_CACHED = 2**20
+"""Rows are taken in blocks of so many entries, which stay in the processor's cache."""
 _ROUNDING, _NEVER = 1e-8, 1e-12
 
 
@@ -127,14 +129,18 @@ class LocalGame:
 
     def _response(self, policy: Floats, heat: float) -> Floats:
         """`[equation, unknown]`: the covariance of effects and slopes under the policy, over the temperature."""
-        listed = self._listed
-        weights = (listed.mass[:, None] * policy / heat).astype(np.float32)
-        used = weights * (1 - policy) > min(FAINT, FAINT_MASS / heat)
-        rows, places = used.nonzero()
-        best = policy.argmax(axis=1)[rows]
-        rows, places, best = (each[places != best] for each in (rows, places, best))
+        mass, actions, _, _, slopes, effects = self._listed
+        weights = (mass[:, None] * policy / heat).astype(np.float32)
+        used, best = weights * (1 - policy) > min(FAINT, FAINT_MASS / heat), policy.argmax(axis=1)
+        used[np.arange(len(best)), best] = False
         chances = np.where(policy > _NEVER, policy, 0).astype(np.float32)
-        effects = listed.effects[rows, places]
-        effects -= (chances[:, None] @ listed.effects)[rows, 0]
-        effects *= weights[rows, places, None]
-        return effects.T @ (listed.slopes[rows, places] - listed.slopes[rows, best])
+        total, block = np.zeros(self._matrix.shape), max(_CACHED // (actions.shape[1] * len(self._errors)), 1)
+        for start in range(0, len(best), block):
+            part = slice(start, start + block)
+            rows, places = used[part].nonzero()
+            if len(rows):
+                spread = effects[part][rows, places]
+                spread -= (chances[part, None] @ effects[part])[rows, 0]
+                spread *= weights[part][rows, places, None]
+                total += spread.T @ (slopes[part][rows, places] - slopes[part][rows, best[part][rows]])
+        return total
