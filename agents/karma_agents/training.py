@@ -16,7 +16,7 @@ from karma_agents.sb3 import require_train_extra
 from karma_agents.settings import Algorithm, Mode, resolved_settings
 from karma_agents.tables import policy_table
 from karma_agents.tabular import learn_table
-from karma_gym import Equilibrium, Game, load_game, parallel_env, save_policy
+from karma_gym import Equilibrium, Game, UnsolvableError, load_game, parallel_env, save_policy
 from karma_gym.toolkit import BidderVectorEnv, GameLike, PathLike, Policy, replacing, whole_number
 
 
@@ -146,7 +146,12 @@ def train(
     chosen = resolved_settings(algorithm, mode, {**(settings or {}), **({} if steps is None else {"steps": steps})})
     if algorithm != "tabular_q":
         require_train_extra()
-    env, learn, model = learning_env(given, mode, chosen), partial(_learn, algorithm, tensorboard), None
+    try:
+        env, learn, model = learning_env(given, mode, chosen), partial(_learn, algorithm, tensorboard), None
+    except UnsolvableError as error:
+        if mode != "join":
+            raise
+        raise UnsolvableError(f'{error} The mode "join" needs its equilibrium, and "self_play" does not.') from None
     if mode != "independent":
         observer = Observer(env, mode, chosen, progress)
         model, snapshots = learn(env, chosen, seed, observer), observer.snapshots

@@ -8,7 +8,7 @@ import pytest
 
 import karma_gym as kg
 from helpers import PAPER, SLOTS, assert_within_error
-from karma_agents import heuristics, score, score_population, simulate_allocation
+from karma_agents import heuristics, score, score_population, simulate_allocation, train
 from karma_gym.wrappers import RecordRegretVector
 from plain_model import on_grid
 
@@ -123,3 +123,8 @@ def test_censi_is_simulated_but_not_scored():
     for refused in (partial(score, table), partial(score_population, {"agent_0": table, "agent_1": table})):
         with pytest.raises(kg.UnsolvableError, match="depends on the rival's balance"):
             refused("censi")
+
+
+def test_joining_a_game_that_has_no_equilibrium_points_to_self_play():
+    with pytest.raises(kg.UnsolvableError, match="self_play"):
+        train("censi", "tabular_q", steps=100)
