@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_gym.nash.budget import Budget
+from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.newton import Linearisation, R
 from karma_gym.nash.point import DIVIDEND, Point
 from karma_gym.nash.response import Response
@@ -36,7 +36,11 @@ class Corrector:
         self.first: Linearisation[Response] | None = None
 
     def linearised(self, point: Point, response: type[R]) -> Linearisation[R]:
-        self.budget.spend()
+        try:
+            self.budget.spend()
+        except Stopped:
+            if self.first:  # The first is granted, since a coarser game may have used everything up.
+                raise
         linear = Linearisation(point, response)
         self.first = self.first or linear
         return linear

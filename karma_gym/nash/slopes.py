@@ -45,5 +45,6 @@ class Slopes:
     @cached_property
     def redistribution(self) -> Matrix:
         """The derivative of the market's redistribution by the dividend."""
-        now = self.market.redistribution
-        return (closing.redistribution(self.market.grid.game, self.market.dividend + NUDGE, *now.shape) - now) / NUDGE
+        now, dividend = self.market.redistribution, self.market.dividend
+        nudge = -NUDGE if dividend < 0 else NUDGE  # Away from the kink at 0.
+        return (closing.redistribution(self.market.grid.game, dividend + nudge, *now.shape) - now) / nudge

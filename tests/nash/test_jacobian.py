@@ -10,6 +10,7 @@ from karma_gym.nash import starts
 from karma_gym.nash.newton import Linearisation
 from karma_gym.nash.point import ACTIONS, DIVIDEND, RESIDUAL, WARMING
 from karma_gym.nash.response import Response
+from karma_gym.nash.slopes import Slopes
 
 BASE = PAPER.replace(mean_karma=2.2, urgency_costs=[1, 4])
 TYPES = [
@@ -58,3 +59,9 @@ def test_each_direction(name, balances):
         # The step's own logits must already be the response, to first order.
         forth, back = (Linearisation(linear.advanced(size * step)[0], Response).policy() for size in (1e-5, -1e-5))
         np.testing.assert_allclose((forth - back) / 2e-5, (ahead.policy() - behind.policy()) / 2e-5, atol=1e-4)
+
+
+def test_a_dividend_just_below_zero_has_the_slope_of_its_own_side():
+    point = starts.hottest(starts.system(BASE, 3.0, 14, 5))
+    near, far = (Slopes(replace(point, dividend=each)).redistribution for each in (-1e-10, -0.1))
+    np.testing.assert_allclose(near, far, atol=1e-6)

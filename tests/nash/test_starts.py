@@ -42,6 +42,13 @@ def test_a_warm_start_that_is_cut_short_says_so():
         assert not kg.solve(NEIGHBOURS["more Karma"], init=kg.solve("paper"), max_iterations=1).converged
 
 
+@pytest.mark.parametrize("limit", [{"max_iterations": 3}, {"time_limit": 1e-9}])
+def test_a_search_that_is_cut_short_in_the_coarser_game_says_so(limit):
+    with pytest.warns(kg.ConvergenceWarning, match=next(iter(limit))):
+        state = kg.solve(PAPER.replace(mean_karma=24), **limit)
+    assert (state.converged, state.game.mean_karma) == (False, 24)
+
+
 @pytest.mark.parametrize(("init", "words"), [("paper", "not str"), (lambda: kg.solve("two_types"), "2 types")])
 def test_a_start_of_another_shape_is_refused(init, words):
     with pytest.raises(ValueError, match=words):
