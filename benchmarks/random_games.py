@@ -70,8 +70,8 @@ def _opened(rng: np.random.Generator, game: Game) -> Game:
     )
 
 
-def random_game(seed: int, *, max_karma: float = 30, max_levels: int = 10) -> Game:
-    """A game that the theory covers, with every setting drawn from `seed`. From `FIRST_OPEN` on it is open."""
+def random_game(seed: int, *, max_karma: float = 30, max_levels: int = 10, closed: bool = False) -> Game:
+    """A game that the theory covers, with every setting drawn from `seed`. From `FIRST_OPEN` on it may be open."""
     rng = np.random.default_rng(seed)
     levels, mean_karma = int(rng.integers(2, max_levels + 1)), float(_log_uniform(rng, 1, max_karma))
     mean_karma = _pick(rng, {round(mean_karma): 1, mean_karma: 1})
@@ -91,4 +91,4 @@ def random_game(seed: int, *, max_karma: float = 30, max_levels: int = 10) -> Ga
     }
     settings = {"mean_karma": mean_karma, "urgency_costs": np.sort(costs), "types": types}
     game = load_game({"name": f"random {seed}", **settings, "auction": auction, "currency": currency})
-    return _opened(rng, game) if seed >= FIRST_OPEN else game
+    return _opened(rng, game) if seed >= FIRST_OPEN and not closed else game

@@ -20,7 +20,7 @@ HALVING = karma_agents.heuristics("paper")["halving"]
 
 @given(SEEDS, st.integers(8, 41))
 def test_karma_is_conserved_and_in_bounds(seed, agents):
-    game, rng = random_game(seed), np.random.default_rng(seed)
+    game, rng = random_game(seed, closed=True), np.random.default_rng(seed)
     economy = kg.Economy(game, agents, seed)
     for _ in range(15):
         epoch = economy.step(rng.integers(economy.karma + 3))
@@ -46,7 +46,7 @@ def test_relabelling_agents_changes_no_statistic(seed):
 
 @given(SEEDS)
 def test_karma_per_head_holds_as_agents_join_and_leave(seed):
-    game, rng = random_game(seed), np.random.default_rng(seed)
+    game, rng = random_game(seed, closed=True), np.random.default_rng(seed)
     economy = kg.Economy(game, 30, seed)
     for _ in range(4):
         economy.add_agents(rng.integers(game.num_types, size=rng.integers(6)))

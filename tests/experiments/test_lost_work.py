@@ -39,7 +39,7 @@ def kept_after(accident, place, command, monkeypatch, capsys):
 @ACCIDENTS
 def test_a_trained_model_is_kept(accident, monkeypatch, capsys):
     command = "train --algorithm a2c --steps 5000"
-    kept = kept_after(accident, "karma_experiments.curves.learning_curve", command, monkeypatch, capsys)
+    kept = kept_after(accident, "karma_experiments.curves.score_and_curve", command, monkeypatch, capsys)
     table = karma_agents.policy_table(kept / "model.zip", "paper")
     np.testing.assert_array_equal(table, kg.load_policy(kept / "policy.npz"))
 
@@ -63,8 +63,8 @@ def test_other_commands_keep_their_results_and_can_run_again(accident, command, 
 
 @pytest.fixture
 def stored():
-    """The record of a released sweep's one run."""
-    shutil.copy(ROOT / "tests/samples/1/sweep.toml", ".")
+    """The record of a released sweep's one run, with the default that it was made under."""
+    Path("sweep.toml").write_text((ROOT / "tests/samples/1/sweep.toml").read_text() + "num_envs = 1024\n")
     shutil.copy(ROOT / "tests/samples/1/game.toml", ".")
     shutil.copytree(ROOT / "tests/samples/1/sweep", "out")
     return next(Path("out/runs").glob("*.json"))
@@ -76,7 +76,7 @@ def test_a_sweep_says_where_its_runs_are(stored, monkeypatch, capsys):
 
 
 def test_a_policy_is_handed_over_even_if_its_scoring_fails(stored, monkeypatch):
-    monkeypatch.setattr("karma_experiments.sweeps.runs.score", lambda *_: 1 / 0)
+    monkeypatch.setattr("karma_experiments.sweeps.runs.score_and_curve", lambda *_: 1 / 0)
     policies = []
     assert isinstance(attempt(load_sweep(Path("sweep.toml"))[1][0], trained=policies.append), Failed)
     assert len(policies) == 1
