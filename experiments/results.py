@@ -44,7 +44,10 @@ def with_tables(page: str, results: Sequence[Result]) -> str:
     ranked = rankings(plain, list(TRACKS), SUITES["karma-v2"])
     tables = {f"{each.measure}, {each.games}": each.table() for each in ranked}
     for measure, title in TRACKS.items():
-        rows = [row for row in standings(results, measure, ["paper"]) if row["budget"] in ("tuned", "none")]
+        longest = {}
+        for row in sorted(standings(results, measure, ["paper"]), key=lambda row: row["steps"]):
+            longest[row["algorithm"], row["mode"], row["settings"]] = row
+        rows = sorted(longest.values(), key=lambda row: row["median"])
         tables[f"{measure}, paper"] = standings_table(rows, f"{title}, paper")
     pattern = r"<!-- (?!end)([^\n]*) -->\n.*?<!-- end -->"
     return re.sub(pattern, lambda at: f"<!-- {at[1]} -->\n\n{_markdown(tables[at[1]])}\n<!-- end -->", page, flags=re.S)

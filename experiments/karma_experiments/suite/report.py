@@ -28,7 +28,8 @@ from karma_experiments.suite.standings import (
 
 _LEAST, _MOST = 1e-5, 2.0
 """Scores are drawn within this range."""
-_MARKERS = "osD^vP*X"
+_MARKERS = "osD^vP*X<>p"
+"""Their number has no factor in common with the palette's, so no two methods look alike."""
 
 
 class Ranking(NamedTuple):
