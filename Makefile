@@ -36,7 +36,7 @@ test-install: .venv/ready-dev  ## A built wheel and a git URL, each in a clean e
 perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its baseline
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/perf.py .venv-baseline/bin/python
 
-coverage: .venv/ready  ## The solver on 200 random games, and on a grid of games with options
+coverage: .venv/ready  ## The solver on 240 random games, and on a grid of games with options
 	$(BIN)/python benchmarks/solver_coverage.py
 	$(BIN)/python benchmarks/options_coverage.py
 
