@@ -6,6 +6,7 @@ the step of h epochs from d ends at the steady state of agents who are reborn fr
 """
 
 import time
+from bisect import bisect_left
 from collections import deque
 
 import numpy as np
@@ -57,6 +58,16 @@ def _condensed(game: Game, shares: Floats, changing: int) -> bool:
     return bool(held[rich:].sum() > held.sum() / 2)
 
 
+def _longest_scorable(population: Population, actions: int) -> int:
+    """The most balances on which the limits leave room for a best response, which may outbid all of `actions`."""
+    game = population.game
+
+    def too_long(balances: int) -> bool:
+        return balances > most_balances(game, max(actions + game.num_options, population.enough_actions(balances)))
+
+    return max(bisect_left(range(1, most_balances(game, actions) + 1), True, key=too_long), population.balances)
+
+
 class _Course:
     """`distribution` is how far the population has come."""
 
@@ -64,6 +75,7 @@ class _Course:
         self._game, self._policy, self._budget = game, policy, budget
         self.distribution, self.heavy_tail = start, False
         self._table = policy[:, :, :0]
+        self._longest = _longest_scorable(self._population(), policy.shape[3])
 
     def _played(self, balances: int) -> Policy:
         if balances > self._table.shape[2]:
@@ -81,6 +93,8 @@ class _Course:
             population = self._population()
             following = population.following()
             size = max(np.flatnonzero(following.sum(axis=(0, 1)) > _NOBODY)[-1] + 1, population.balances)
+            if size > self._longest:
+                raise Stopped(f"balances pass {self._longest:,}, the most that the limits allow", retry=False)
             drift = float(abs(following[..., :size] - _padded(self.distribution, size)).sum())
             self.distribution = following[..., :size] / following[..., :size].sum()
             fields.append(np.append(population.dividend, population.action_distribution))
@@ -115,7 +129,7 @@ class _Course:
     def leap(self) -> None:
         """Cover the rest of the way in implicit steps, on a grid that grows as agents reach its top."""
         game, correct, epochs, elapsed, before = self._game, Corrector(self._budget), FIRST_LEAP, 0.0, None
-        longest = most_balances(game, self._policy.shape[3])
+        longest = self._longest
         changing = max(steady_from(each, game.num_options) for each in self._policy)
         while elapsed < HORIZON:
             if (reached := self._step(correct, epochs)) is None:

@@ -117,6 +117,18 @@ def test_hoarding_is_not_called_stationary():
         assert not kg.evaluate(state.policy, state).settled
 
 
+@pytest.mark.parametrize("entries", [2_000, 5_000, 20_000])
+@pytest.mark.parametrize("rules", [{"allocation": "second_highest"}, {}])
+def test_a_population_that_outgrows_the_limits_is_marked_and_not_refused(monkeypatch, entries, rules):
+    """Under either rule, those who pass a balance of 8 never pay again."""
+    monkeypatch.setattr(grid, "MAX_GRID_ENTRIES", entries)
+    game = PAPER.replace(mean_karma=4, auction=rules, currency={"minting": 1, "expiry": 1e-4})
+    with pytest.warns(kg.ConvergenceWarning, match="No stationary distribution"):
+        state = kg.steady_state(game, table(game, 10, lambda _, karma: np.where(karma > 8, 0, karma)))
+    assert not state.stationary
+    assert 0 < state.exploitability < np.inf
+
+
 def test_action_values_cover_every_affordable_bid():
     state = kg.steady_state(PAPER, table(PAPER, 2, lambda urgency, karma: urgency * karma))
     found, balances = state.action_values(), state.distribution.shape[2]
