@@ -10,6 +10,8 @@ AFTER_SLOW, AFTER_FAILURE = 0.7, 0.4
 """That power after more steps, and after a failure."""
 LOOSEST = 3e-2
 """The tolerance of hot points."""
+DELICATE, DELICATE_RATIO = 1e-8, 1 / 3
+"""Below this temperature, rounding spoils the derivatives at softened kinks. Short strides go no colder than needed."""
 
 
 def tolerance(temperature: float) -> float:
@@ -20,3 +22,9 @@ def tolerance(temperature: float) -> float:
 def next_ratio(ratio: float, steps: int) -> float:
     """The stride after one that took `steps` Newton steps."""
     return max(ratio ** BOLDNESS.get(steps, AFTER_SLOW), BOLDEST_RATIO)
+
+
+def stride(ratio: float, temperature: float, until: float) -> float:
+    """`ratio`, or a shorter stride where that would go far past `until` or into the delicate range."""
+    coldest = max(until, min(DELICATE, DELICATE_RATIO * temperature))
+    return max(ratio, min(coldest / temperature, TIMID_RATIO))

@@ -17,7 +17,7 @@ from karma_gym.nash.corrector import GAP_PER_MOVE, Corrector, Found
 from karma_gym.nash.folds import round_fold
 from karma_gym.nash.leaps import leap
 from karma_gym.nash.newton import Linearisation
-from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, LOOSEST, TIMID_RATIO, next_ratio, tolerance
+from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, LOOSEST, TIMID_RATIO, next_ratio, stride, tolerance
 from karma_gym.nash.point import LEAST_REBIRTH, Point
 from karma_gym.nash.response import Response
 from karma_gym.nash.sizes import FINAL_TAIL, first_size, longer, pile_up, tail_is_heavy
@@ -108,7 +108,7 @@ class Path:
                 ratio = FIRST_RATIO if self.found.point.temperature > temperature else ratio
             elif cold or temperature < COLDEST:
                 return
-            elif found := self._cooled(max(ratio, min(until / temperature, TIMID_RATIO))):
+            elif found := self._cooled(stride(ratio, temperature, until)):
                 self.accept(found)
                 ratio = next_ratio(ratio, found.steps)
             elif ratio < TIMID_RATIO:

@@ -28,6 +28,11 @@ def test_five_routes_reaches_societys_optimum():
     assert_confirmed(nash, 20_000)
 
 
+def test_a_patient_and_poor_bottleneck_is_not_cooled_into_rounding():
+    game = kg.load_game("bottleneck").replace(mean_karma=3, types=[{"discount": 0.99, "urgency": [0.8, 0.2]}])
+    assert kg.solve(game, cache=False).converged
+
+
 def test_the_bottleneck():
     nash = kg.solve("bottleneck")
     assert nash.mean_cost == pytest.approx(11.283, abs=0.01)  # That of a separate implementation.
