@@ -87,6 +87,7 @@ def _standing(entry: Entry, by_game: ByGame) -> dict[str, Any]:
         "high": high,
         "worst": max(medians.values()),
         "worst_game": max(medians, key=medians.__getitem__),
+        "num_games": len(medians),
         "fewest_seeds": min(seeds),
         "most_seeds": max(seeds),
         "steps": max(run.steps for run in runs),
@@ -124,5 +125,8 @@ def standings_table(rows: Sequence[Mapping[str, Any]], title: str) -> Table:
             ]
         )
     header = [title, "agent-steps", "median, %", "95 % interval", "worst game, %", "seeds", "seconds"]
+    if all(row["num_games"] == 1 for row in rows):
+        for line in (header, *cells):
+            del line[4]  # One game is its own worst.
     marked = any(row["approximate_runs"] for row in rows)
     return Table(header, cells, 1, "~ rests in part on scores that are not stationary or not settled." * marked)
