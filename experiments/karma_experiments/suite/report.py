@@ -68,14 +68,16 @@ def _percent_axis(ax: Axes, measure: str) -> None:
 def _one_legend(figure: Figure, axes: Sequence[Axes]) -> None:
     handles = {label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     columns = max(int(figure.get_figwidth() / 3.3), 1)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False)
+    legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False)
+    # The figure grows by the legend, which with many methods would leave the panels no room.
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
 def profiles_figure(results: Sequence[Result], measures: Sequence[str], games: Sequence[str]) -> Figure:
     """Performance profiles, for each track (down) and budget (across)."""
     budgets, styles = [*map(str, BUDGETS), TUNED], _styles(results)
     levels = np.geomspace(_LEAST, _MOST, 400)
-    figure, axes = panels(len(measures) * len(budgets), len(budgets), (3.6, 3.3))
+    figure, axes = panels(len(measures) * len(budgets), len(budgets), (3.6, 2.9))
     for index, ax in enumerate(axes):
         measure, budget = measures[index // len(budgets)], budgets[index % len(budgets)]
         for entry, by_game in covering(entries(results, measure), games).items():
@@ -99,7 +101,7 @@ def _longest(found: Mapping[Entry, ByGame], game: str) -> dict[str, Sequence[Res
 def games_figure(results: Sequence[Result], measures: Sequence[str], games: Sequence[str]) -> Figure:
     """Every game's runs, with each method at its greatest budget. Approximate scores are hollow."""
     styles = _styles(results)
-    figure, axes = panels(len(measures), 2, (5.4, 2.2 + 0.3 * len(games)))
+    figure, axes = panels(len(measures), 2, (5.4, 1.3 + 0.3 * len(games)))
     for ax, measure in zip(axes, measures, strict=True):
         found = entries(results, measure)
         for row, game in enumerate(games):
