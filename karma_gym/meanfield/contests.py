@@ -106,3 +106,8 @@ class Contest:
     def features(self, bids: Floats, blur: Floats | float) -> Floats:
         """`[feature, column]`, for the share of all participants who make each of `bids[bid, column]`."""
         return self._rivals.probabilities(self._rival_admission.T @ bids, blur)
+
+    def features_at(self, cutoff: Floats, width: Floats) -> Floats:
+        """`[feature, column]`, where everyone bids in one auction and the `cutoff[column]` is given."""
+        assert isinstance(self._rivals, Pivot)
+        return self._rivals.at_cutoff(cutoff, width)

@@ -106,23 +106,26 @@ class Events:
 
         `blur` softens the cut-off of a capacity auction, as a share of the population.
         """
-        features = [np.ones((1, distributions.shape[1]))]
-        features += [
+        features = [
             each.features(distributions[option :: self._options], blur) for option, each in self._contests.items()
         ]
-        return self._weights @ np.concatenate(features)
+        return self._weights @ np.vstack([np.ones(distributions.shape[1]), *features])
+
+    def chances_at(self, cutoffs: Floats, width: Floats) -> Floats:
+        """`[term, column]`, for the options' `cutoffs[auction, column]`, softened over a `width` in bids."""
+        features = [each.features_at(at, width) for each, at in zip(self._contests.values(), cutoffs, strict=True)]
+        return self._weights @ np.vstack([np.ones(cutoffs.shape[1]), *features])
 
     def winning(self, chances: Floats) -> Floats:
         """`[action, column]`: the chance to win."""
         return self._wins @ chances
 
-    def exposure(self, chances: Floats, distributions: Floats, blur: Floats | float) -> Floats:
+    def exposure(self, chances: Floats, flows: Floats, blur: Floats | float) -> Floats:
         """`[action, column]`: what a stake is multiplied by. It is the chance to lose, or with options the delay."""
         game, winning = self._game, self.winning(chances)
         losing = game.auction.participation - winning
         if not game.options:
             return losing
-        flows = game.auction.participation * distributions.reshape(-1, self._options, chances.shape[1]).sum(axis=0)
         table, blurs = np.empty((self._options, 2, flows.shape[1])), np.broadcast_to(blur, flows.shape[1])
         for each in np.unique(blurs):
             table[..., blurs == each] = delays(game, flows[:, blurs == each], each)

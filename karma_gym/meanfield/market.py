@@ -21,9 +21,15 @@ class Odds:
         """`[term, column]`"""
 
     @cached_property
+    def flows(self) -> Floats:
+        """`[option, column]`"""
+        game, columns = self._grid.game, self.chances.shape[1]
+        return game.auction.participation * self._distributions.reshape(-1, game.num_options, columns).sum(axis=0)
+
+    @cached_property
     def exposure(self) -> Floats:
         """`[action, column]`"""
-        return self._events.exposure(self.chances, self._distributions, self._blur)
+        return self._events.exposure(self.chances, self.flows, self._blur)
 
     @cached_property
     def windfalls(self) -> Floats:

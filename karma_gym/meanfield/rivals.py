@@ -93,6 +93,14 @@ class Pivot:
             beaten_from_above = betainc(*ranks, above)
             places = np.minimum(above[..., None] + mass[..., None] * self._nodes, 1)
             beaten = betainc(*ranks, places) @ self._node_weights
+        return self._features(beaten_from_above, beaten)
+
+    def at_cutoff(self, cutoff: Floats, width: Floats) -> Floats:
+        """The features when 2.3, say, as the `cutoff[column]` turns away the levels below 2, and 30 % of that one."""
+        start = (cutoff - 1 - np.arange(self._levels)[:, None]) / width
+        return self._features(expit(start), _mean_step(start, 1 / width))
+
+    def _features(self, beaten_from_above: Floats, beaten: Floats) -> Floats:
         beaten_from_above[self._rival_levels - 1 :] = 0
         beaten[self._rival_levels :] = 0
         pivot = -np.diff(beaten_from_above, axis=0, prepend=1)

@@ -6,13 +6,13 @@ import numpy as np
 
 from karma_gym.arrays import Floats
 from karma_gym.nash.corrector import Corrector, Found
-from karma_gym.nash.point import ACTIONS, WARMING, Point
+from karma_gym.nash.point import FIELD, WARMING, Point
 from karma_gym.nash.response import Response
 
 FIRST_LENGTH, LONGEST, SHORTEST = 0.03, 0.2, 1e-6
-"""A length along the path is how far ν moves, summed over actions."""
+"""A length along the path is how far the field moves, summed over its entries."""
 WARMING_WEIGHT = 0.03
-"""What a unit of log temperature adds to a length, so that a step stays finite where ν stands still."""
+"""What a unit of log temperature adds to a length, so that a step stays finite where the field stands still."""
 BEND = 0.25
 """Lengths are chosen so that the first correction is this part of the step."""
 ON_PATH = 0.03
@@ -52,9 +52,9 @@ def round_fold(correct: Corrector, point: Point) -> Found | None:
     length, onward = FIRST_LENGTH, -found.linear.orientation()
     for _ in range(MOST_STEPS):
         linear, (newton, tangent) = found.linear, found.linear.directions()
-        tangent *= onward * linear.orientation() / (abs(tangent[ACTIONS]).sum() + WARMING_WEIGHT)
+        tangent *= onward * linear.orientation() / (abs(tangent[FIELD]).sum() + WARMING_WEIGHT)
         across = np.zeros(len(tangent))
-        across[ACTIONS], across[WARMING] = tangent[ACTIONS], WARMING_WEIGHT**2 * tangent[WARMING]
+        across[FIELD], across[WARMING] = tangent[FIELD], WARMING_WEIGHT**2 * tangent[WARMING]
         newton -= tangent * (across @ newton) / (across @ tangent)
         while True:
             length = min(length, 0.5 / abs(tangent[WARMING]))

@@ -42,7 +42,7 @@ _ROUNDING, _NEVER = 1e-8, 1e-12
 
 class Solution(NamedTuple):
     step: Floats
-    """The change in ν and in the dividend."""
+    """The change in the field and in the dividend."""
     logits: Floats
     temperature: float
     steps: int = 0

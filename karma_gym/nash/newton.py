@@ -1,13 +1,14 @@
 """One Newton step towards a smoothed equilibrium.
 
-At temperature T the unknowns are the policy's log-probabilities, the distribution of actions ν and the dividend:
+At temperature T the unknowns are the policy's log-probabilities, the field and the dividend:
 
     T log π = Q - V     each type best-responds, with an entropy bonus of weight T
-    ν = Σ d π           d is the stationary distribution of π in the market that ν sets
+    ν = Σ d π           d is the stationary distribution of π in the market that the field sets
+    the field is the one that the distribution of actions ν calls for: ν itself, or flows and cut-offs
     the dividend hands back what levies and the cap take
 
-The log-probabilities are eliminated type by type, which leaves a dense system with one row per action.
-They remain unknowns in their own right, as in a primal-dual method: recomputing them from ν instead
+The log-probabilities are eliminated type by type, which leaves a dense system with a row for each entry of the field.
+They remain unknowns in their own right, as in a primal-dual method: recomputing them from the field
 would shrink the region where Newton's method converges in proportion to T.
 """
 
@@ -18,7 +19,7 @@ import numpy as np
 from karma_gym.arrays import Floats
 from karma_gym.meanfield.closing import renewed
 from karma_gym.meanfield.dynamics import all_types
-from karma_gym.nash.point import ACTIONS, BESIDE_ACTIONS, DIVIDEND, RESIDUAL, WARMING, Point, normalised
+from karma_gym.nash.point import BESIDE_FIELD, DIVIDEND, FIELD, RESIDUAL, WARMING, Point, normalised
 from karma_gym.nash.response import Response
 from karma_gym.nash.slopes import Slopes
 
@@ -43,15 +44,16 @@ class Linearisation(Generic[R]):
         self.karma_distribution: Floats = shares @ np.array([each.states.sum(axis=1) for each in self.types])
         self.regrets = np.array([each.regret for each in self.types])
         self.regret = float(shares @ self.regrets)
-        taken = shares @ np.array([each.mass.reshape(-1, actions).sum(axis=0) for each in self.types])
-        by_action = sum(each.kind.share * each.action_slopes for each in self.types)
+        self.taken: Floats = shares @ np.array([each.mass.reshape(-1, actions).sum(axis=0) for each in self.types])
+        by_action = np.sum([each.kind.share * each.action_slopes for each in self.types], axis=0)
         surplus, self.by_mean, direct = self._surplus(slopes, shares)
         mean_slopes = shares @ np.array([self.grid.karma @ each.state_slopes.sum(axis=1) for each in self.types])
         surplus_slopes = self.by_mean * mean_slopes + direct
 
-        self.errors = np.append(taken - point.action_distribution, surplus)
+        implied, by_field = slopes.implied(self.taken)
+        self.errors = np.append(implied - point.field, surplus)
         self.gap = float(abs(self.errors).sum())
-        self.matrix = np.vstack([by_action - np.eye(actions, actions + BESIDE_ACTIONS), surplus_slopes])
+        self.matrix = np.vstack([slopes.tally @ by_action + by_field - np.eye(*by_field.shape), surplus_slopes])
         self.matrix[:, RESIDUAL] += self.errors
         self.square = self.matrix[:, :WARMING]
 
@@ -62,7 +64,7 @@ class Linearisation(Generic[R]):
         """
         point, game, karma = self.point, self.grid.game, self.grid.karma
         mean = float(karma @ self.karma_distribution)
-        by_dividend = np.zeros(self.grid.actions + BESIDE_ACTIONS)
+        by_dividend = np.zeros(len(point.field) + BESIDE_FIELD)
         if not game.is_open:
             return mean / game.mean_karma - 1, 1 / game.mean_karma, by_dividend
         by_dividend[DIVIDEND] = 1
@@ -100,14 +102,12 @@ class Linearisation(Generic[R]):
     def advanced(self, step: Floats) -> tuple[Point, float]:
         """The point after `step`, and how far the population moved."""
         point = self.point
-        actions = np.maximum(point.action_distribution + step[ACTIONS], 0)
-        distance, logits = float(abs(step[ACTIONS]).sum()), point.logits
+        field = point.system.coordinates.feasible(point.field + step[FIELD])
+        distance, logits = float(abs(step[FIELD]).sum()), point.logits
         if point.system.prior is not None:
             logits = [each.logits + each.logit_change(step) for each in self.types]
             for each, new in zip(self.types, logits, strict=True):
                 change = abs(normalised(new)[1] - each.policy).sum(axis=-1) @ each.kind.fresh
                 distance += each.kind.share * float(np.vdot(each.states, change))
         temperature = point.temperature * np.exp(step[WARMING])
-        return Point(
-            point.system, logits, actions / actions.sum(), point.dividend + step[DIVIDEND], temperature
-        ), distance
+        return Point(point.system, logits, field, point.dividend + step[DIVIDEND], temperature), distance

@@ -27,7 +27,7 @@ FIRST_TEMPERATURES = (0.3, 10.0)
 COLDEST = 1e-12
 """Below this, rounding in the values would decide the policy."""
 BRANCH = 0.03
-"""ν may move this far, and three times as fast as it did before, without a slip to another branch being suspected."""
+"""The field may move this far, and three times as fast as before, without a slip to another branch being suspected."""
 HOT_EDGE = 1e-5
 """Until the end, this share of agents may sit at the grid's edge, or as many as the temperature says."""
 FINAL_TOP_BID = 1e-8
@@ -57,7 +57,7 @@ class Path:
         self._found: Found | None = None
         self._recent: list[Point] = []
         self._speed = math.inf
-        """How far ν moved in the last step, per unit of log temperature."""
+        """How far the field moved in the last step, per unit of log temperature."""
 
     @property
     def latest(self) -> Linearisation[Response] | None:
@@ -153,7 +153,7 @@ class Path:
         colder = replace(self.found.point, temperature=self.found.point.temperature * ratio)
         if (found := self.correct(colder, tolerance(colder.temperature))) is None:
             return None
-        moved = float(abs(found.point.action_distribution - colder.action_distribution).sum())
+        moved = float(abs(found.point.field - colder.field).sum())
         if ratio < 0.8 and moved > BRANCH + 3 * self._speed * -math.log(ratio):
             return None
         self._speed = moved / -math.log(ratio)
@@ -167,9 +167,8 @@ class Path:
         tail = FINAL_TAIL if final else max(point.temperature, HOT_EDGE)
         if shares[-1] > tail and not self.heavy_tail:
             balances = longer(shares, tail)
-        if point.action_distribution[-options:].sum() > (
-            FINAL_TOP_BID if final else max(0.3 * point.temperature, HOT_EDGE)
-        ):
+        top_bids = point.system.coordinates.actions(point.field, linear.taken)[-options:].sum()
+        if top_bids > (FINAL_TOP_BID if final else max(0.3 * point.temperature, HOT_EDGE)):
             actions = max(min(math.ceil(1.25 * actions / options + 1) * options, starts.MAX_ACTIONS), actions + options)
         if (larger := within_rules(self.game, balances, actions)) == size:
             return False
@@ -208,6 +207,6 @@ class Path:
 
 def _price_jump(game: Game, point: Point) -> str:
     capacity = game.auction.capacity
-    if capacity and abs(point.action_distribution[::-1].cumsum() - capacity).min() < 1e-4:
+    if capacity and abs(point.field[::-1].cumsum() - capacity).min() < 1e-4:
         return ", where the highest bids fill the capacity exactly and the price jumps"
     return ""

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from karma_gym.arrays import Floats
-from karma_gym.game.game import Game
 from karma_gym.meanfield.grid import Grid
+from karma_gym.nash.coordinates import Coordinates
 
-ACTIONS, DIVIDEND, WARMING, RESIDUAL = slice(-3), -3, -2, -1
-"""A step's entries, and a derivative's columns: the change in each entry of ν, in the dividend and in the
-logarithm of the temperature, and the part of the policy's own error that is corrected."""
-BESIDE_ACTIONS = 3
+FIELD, DIVIDEND, WARMING, RESIDUAL = slice(-3), -3, -2, -1
+"""A step's entries, and a derivative's columns: the change in each entry of the field, in the dividend and in
+the logarithm of the temperature, and the part of the policy's own error that is corrected."""
+BESIDE_FIELD = 3
 
 IMPOSSIBLE = -1e30
 """The log-probability of an action that is not allowed."""
@@ -21,8 +21,6 @@ LEAST_REBIRTH = 1e-7
 """A tenth of the drift that the certificate allows."""
 _REBIRTH_POWER = 1.5
 """Rebirth fades faster than the temperature, so that it has gone when the policy is cold enough."""
-_CAPACITIES_PER_UNIT = 5
-"""Options that admit less than a fifth of the population get a narrower blur, in proportion."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class System:
     """What stays the same from one Newton step to the next."""
 
     grid: Grid
+    coordinates: Coordinates
     anchor: list[Floats]
     """Each type's distribution over `[karma, remembered]` at rebirth."""
     prior: Floats | None
@@ -44,7 +43,8 @@ class Point:
 
     system: System
     logits: list[Floats]
-    action_distribution: Floats
+    field: Floats
+    """Everyone else, in the system's coordinates."""
     dividend: float
     temperature: float
 
@@ -58,15 +58,6 @@ class Point:
         """Its derivative by the logarithm of the temperature."""
         follows = self.system.rebirth is None and LEAST_REBIRTH < self.rebirth < 0.5
         return _REBIRTH_POWER * self.rebirth * follows
-
-
-def blur(game: Game, temperature: Floats | float) -> Floats:
-    """The width, as a share of the population, over which cut-offs and queues are softened. It stays under 0.3.
-
-    A width near an option's capacity would turn its auction into a lottery, with folds of its own.
-    """
-    least = min((option.capacity for option in game.options or () if option.capacity), default=1)
-    return np.divide(3 * min(1, _CAPACITIES_PER_UNIT * least) * temperature, 1 + 10 * temperature)
 
 
 def normalised(logits: Floats) -> tuple[Floats, Floats]:

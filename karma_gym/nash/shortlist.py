@@ -34,7 +34,7 @@ class Shortlist(NamedTuple):
     advantages: Floats
     """Q - V, or `IMPOSSIBLE` where a state has too few actions to fill its list."""
     slopes: NDArray[np.float32]
-    """`[row, place, unknown]`: the derivative of Q by ν and the dividend."""
+    """`[row, place, unknown]`: the derivative of Q by the field and the dividend."""
     effects: NDArray[np.float32]
     """`[row, place, equation]`: what a unit of mass on the action adds to the error, now and in all later epochs."""
 
@@ -96,14 +96,16 @@ class HeldResponse(Response):
 
     def _listed_effects(self, support: Support, pairs: Integers, by_mean: float) -> NDArray[np.float32]:
         effects = support.means(self._later_effects(by_mean))
-        effects[np.arange(len(effects)), support.actions] += 1
+        now = self._slopes.tally.T[support.actions].tocoo()
+        effects[now.coords] += now.data
         return _compact(lambda place: effects[pairs[:, place]], pairs.shape[1])
 
     def _later_effects(self, by_mean: float) -> Floats:
         """`[landing, equation]`: what an agent who lands there adds to the error over its life, beyond the usual."""
         dynamics = self._dynamics
         karma = np.broadcast_to(dynamics.grid.karma[:, None, None], (*self.states.shape, 1))
-        each_epoch = np.concatenate([self.kind.fresh @ self.policy, by_mean * karma], axis=-1, dtype=float)
+        tallied = (self.kind.fresh @ self.policy).reshape(self.states.size, -1) @ self._slopes.tally.T
+        each_epoch = np.concatenate([tallied.reshape(*self.states.shape, -1), by_mean * karma], axis=-1, dtype=float)
         each_epoch -= np.tensordot(self.states, each_epoch, 2)
         return dynamics.moved(applied(dynamics.closing, self._staying * self._lifetime.solve(each_epoch)))
 

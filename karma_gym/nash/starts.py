@@ -9,6 +9,8 @@ from karma_gym.meanfield import closing
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.grid import Grid
 from karma_gym.meanfield.population import Population
+from karma_gym.nash.coordinates import ByActions
+from karma_gym.nash.cutoffs import ByCutoffs, has_cutoffs
 from karma_gym.nash.point import IMPOSSIBLE, Point, System, normalised
 from karma_gym.nash.sizes import typical_karma
 
@@ -29,7 +31,8 @@ def system(game: Game, tilt: float, balances: int, actions: int) -> System:
         )
     grid, endowment = Grid(game, balances, actions), closing.endowment(game, balances)
     prior = np.arange(actions) // game.num_options * np.float64(-tilt / (typical_karma(game) + 1))
-    return System(grid, [np.outer(endowment[kind.index], kind.first_urgency) for kind in grid.kinds], prior)
+    anchor = [np.outer(endowment[kind.index], kind.first_urgency) for kind in grid.kinds]
+    return System(grid, ByCutoffs(grid) if has_cutoffs(game) else ByActions(grid), anchor, prior)
 
 
 def allowed(grid: Grid, logits: Floats) -> Floats:
@@ -43,7 +46,7 @@ def hottest(system: System) -> Point:
     for kind, anchor in zip(grid.kinds, system.anchor, strict=True):
         logits.append(allowed(grid, np.tile(system.prior, (1, *kind.stake.shape, 1))))
         taken += kind.share * np.tensordot(anchor, kind.fresh @ normalised(logits[-1])[1])
-    return Point(system, logits, taken, 0.0, 1.0)
+    return Point(system, logits, system.coordinates.of(taken), 0.0, 1.0)
 
 
 def given(system: System, policy: Policy, distribution: Floats, temperature: float) -> Point:
@@ -52,7 +55,7 @@ def given(system: System, policy: Policy, distribution: Floats, temperature: flo
     logits = np.log(np.maximum(policy, np.exp(UNLIKELY)))
     actions = np.pad(population.action_distribution, (0, grid.actions - len(population.action_distribution)))
     by_type = [allowed(grid, kind.inward(logits[kind.index])) for kind in grid.kinds]
-    return Point(system, by_type, actions, population.dividend, temperature)
+    return Point(system, by_type, system.coordinates.of(actions), population.dividend, temperature)
 
 
 def carried(point: Point, system: System) -> Point:
@@ -65,5 +68,4 @@ def carried(point: Point, system: System) -> Point:
             np.minimum(grid.karma, old.balances - 1)
         ]
         logits.append(allowed(grid, free))
-    actions = np.pad(point.action_distribution, (0, grid.actions - old.actions))
-    return Point(system, logits, actions, point.dividend, point.temperature)
+    return Point(system, logits, system.coordinates.carried(point.field), point.dividend, point.temperature)

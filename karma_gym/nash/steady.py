@@ -19,6 +19,7 @@ from karma_gym.meanfield.grid import Grid, most_balances
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import steady_from
 from karma_gym.nash.budget import Budget, Stopped
+from karma_gym.nash.coordinates import ByActions
 from karma_gym.nash.corrector import Corrector
 from karma_gym.nash.point import IMPOSSIBLE, Point, System
 from karma_gym.nash.response import Response
@@ -118,7 +119,7 @@ class _Course:
         grid = Grid(self._game, *table.shape[2:])
         logits = np.log(table, where=table > 0, out=np.full(table.shape, IMPOSSIBLE))
         shares = [kind.inward(self.distribution[kind.index]).sum(axis=2) for kind in grid.kinds]
-        system = System(grid, [each / each.sum() for each in shares], None, 1 / (epochs + 1))
+        system = System(grid, ByActions(grid), [each / each.sum() for each in shares], None, 1 / (epochs + 1))
         actions = np.pad(population.action_distribution, (0, grid.actions - len(population.action_distribution)))
         point = Point(
             system, [kind.inward(logits[kind.index]) for kind in grid.kinds], actions, population.dividend, 0.0

@@ -8,7 +8,7 @@ import pytest
 from helpers import PAPER
 from karma_gym.nash import starts
 from karma_gym.nash.newton import Linearisation
-from karma_gym.nash.point import ACTIONS, DIVIDEND, RESIDUAL, WARMING
+from karma_gym.nash.point import DIVIDEND, FIELD, RESIDUAL, WARMING
 from karma_gym.nash.response import Response
 from karma_gym.nash.slopes import Slopes
 
@@ -50,9 +50,9 @@ def test_each_direction(name, balances):
     linear = responded(replace(point, temperature=0.05, dividend=0.3))
 
     steps = np.zeros((3, linear.matrix.shape[1]))
-    taken = linear.point.action_distribution
+    taken = linear.point.field
     tilt = rng.normal(size=len(taken))
-    steps[0, ACTIONS], steps[1, DIVIDEND], steps[2, WARMING] = taken * (tilt - taken @ tilt), 1, 1
+    steps[0, FIELD], steps[1, DIVIDEND], steps[2, WARMING] = taken * (tilt - taken @ tilt), 1, 1
     for step in steps:
         ahead, behind = (responded(linear.advanced(size * step)[0]) for size in (1e-5, -1e-5))
         np.testing.assert_allclose(linear.matrix @ step, (ahead.errors - behind.errors) / 2e-5, rtol=1e-3, atol=2e-5)

@@ -1,0 +1,112 @@
+"""The field of a game whose options hold auctions: each option's flow, each auction's cut-off, and what is paid.
+
+ν is a poor unknown there. When the top bids fill an option, almost nobody makes the bids just below, and the odds
+of those swing from 0 to 1 over a change in ν too small for Newton's method to aim at. They change gently with the
+cut-off. There are also a few unknowns for each option, in place of one for each option and bid.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from karma_gym.arrays import Floats
+from karma_gym.game.game import Game
+from karma_gym.game.receivers import RECEIVERS
+from karma_gym.meanfield.grid import Grid
+from karma_gym.meanfield.market import Odds
+from karma_gym.nash.coordinates import blur
+from karma_gym.nash.sizes import typical_karma
+
+WIDTH = 10.0
+"""A cut-off is softened over this many bids, times the square root of the temperature."""
+
+
+def has_cutoffs(game: Game) -> bool:
+    """Whether this field is enough. A lottery's prizes depend on each payment, not just on their sum."""
+    receiver = RECEIVERS[game.auction.receiver]
+    return bool(game.options and game.auctioned.any() and (receiver.pools or not receiver.conserves))
+
+
+def _width(temperatures: Floats) -> Floats:
+    return WIDTH * np.sqrt(temperatures)
+
+
+class _GivenOdds(Odds):
+    """Odds from `chances[term, column]`, `flows[option, column]` and the mean payment `paid[column]`."""
+
+    def __init__(self, grid: Grid, chances: Floats, flows: Floats, paid: Floats, blur: Floats) -> None:
+        self._grid, self._events, self._blur = grid, grid.events, blur
+        self.chances, self.flows, self._paid = chances, flows, paid
+
+    @cached_property
+    def windfalls(self) -> Floats:
+        game = self._grid.game
+        return RECEIVERS[game.auction.receiver].expected(game, self._paid[None], shifts=np.array([-1]))
+
+    @cached_property
+    def net_income(self) -> Floats:
+        game = self._grid.game
+        return -(game.prices @ self.flows) - (0 if game.auction.conserves else self._paid)
+
+
+class ByCutoffs:
+    """The entries are the share who choose each option, each cut-off times its capacity, and the mean payment over
+    a typical balance. A cut-off of 2.3 turns away the bids below 2, and 30 % of the bids of 2. Below 0 it
+    measures the room that is left empty.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._game, game = grid, grid.game, grid.game
+        self._rooms, self._balance = game.capacities[game.auctioned, None], typical_karma(game) + 1
+        self._chooses = np.tile(np.eye(game.num_options), grid.actions // game.num_options)
+        """`[option, action]`"""
+        self._enters = self._chooses[game.auctioned]
+        """`[auction, action]`"""
+
+    def _parts(self, fields: Floats) -> tuple[Floats, Floats, Floats]:
+        return fields[: self._game.num_options], fields[self._game.num_options : -1], fields[-1]
+
+    def _paying(self, odds: Odds) -> Floats:
+        """`[action, column]`: the mean payment in auctions, over a typical balance."""
+        events = self._grid.events
+        change = events.members @ (odds.chances * events.shifts[events.term_events, None])
+        return change * events.auctioned[:, None] / -self._balance
+
+    def of(self, actions: Floats) -> Floats:
+        game, rooms = self._game, self._rooms[:, 0]
+        bids = game.auction.participation * actions.reshape(-1, game.num_options)[:, game.auctioned]
+        # From the top bid down. Bids of -1 take the room that is left.
+        at_least = np.vstack([0 * rooms, bids[::-1], rooms]).cumsum(axis=0)
+        levels = np.arange(len(bids), -2, -1)
+        cutoffs = [np.interp(room, each, levels) for room, each in zip(rooms, at_least.T, strict=True)]
+        paid = actions @ self._paying(Odds(self._grid, actions[:, None]))
+        return np.concatenate([self._chooses @ actions, rooms * cutoffs, paid])
+
+    def carried(self, field: Floats) -> Floats:
+        return field
+
+    def feasible(self, field: Floats) -> Floats:
+        chosen, cutoffs, paid = self._parts(field)
+        return np.concatenate([np.maximum(chosen, 0), cutoffs, [np.maximum(paid, 0)]])
+
+    def odds(self, fields: Floats, temperatures: Floats) -> Odds:
+        game, (chosen, cutoffs, paid) = self._game, self._parts(fields)
+        chances = self._grid.events.chances_at(cutoffs / self._rooms, _width(temperatures))
+        flows = game.auction.participation * chosen
+        return _GivenOdds(self._grid, chances, flows, paid * self._balance, blur(game, temperatures))
+
+    def implied(self, taken: Floats, odds: Odds, fields: Floats, temperatures: Floats) -> Floats:
+        """A cut-off must rise by as much as its winners and its empty room come to more than its capacity."""
+        cutoffs, width = self._parts(fields)[1], self._rooms * _width(temperatures)
+        winners = (self._enters * taken) @ self._grid.events.winning(odds.chances)
+        excess = winners + width * np.logaddexp(0, -cutoffs / width) - self._rooms
+        chosen = np.outer(self._chooses @ taken, np.ones(len(temperatures)))
+        return np.vstack([chosen, cutoffs + excess, taken @ self._paying(odds)])
+
+    def tally(self, odds: Odds) -> sparse.csr_array:
+        winning = self._grid.events.winning(odds.chances[:, :1]).T
+        return sparse.csr_array(np.vstack([self._chooses, self._enters * winning, self._paying(odds)[:, 0]]))
+
+    def actions(self, field: Floats, taken: Floats) -> Floats:
+        return taken
