@@ -96,8 +96,8 @@ class Linearisation(Generic[R]):
         return Directions(np.append(newton, [0, 1]), np.append(tangent, [1, 0]))
 
     def orientation(self) -> float:
-        """The sign of the determinant, which changes at each fold of the path."""
-        return float(np.linalg.slogdet(self.square).sign)
+        """A sign that changes at each fold of the path, and stays as the grid grows."""
+        return float(np.linalg.slogdet(-self.square).sign)
 
     def advanced(self, step: Floats) -> tuple[Point, float]:
         """The point after `step`, and how far the population moved."""

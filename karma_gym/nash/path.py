@@ -18,7 +18,7 @@ from karma_gym.nash.folds import round_fold
 from karma_gym.nash.leaps import leap
 from karma_gym.nash.newton import Linearisation
 from karma_gym.nash.pace import AFTER_FAILURE, FIRST_RATIO, LOOSEST, TIMID_RATIO, next_ratio, stride, tolerance
-from karma_gym.nash.point import LEAST_REBIRTH, Point
+from karma_gym.nash.point import LEAST_REBIRTH, Point, System
 from karma_gym.nash.response import Response
 from karma_gym.nash.sizes import FINAL_TAIL, first_size, longer, pile_up, tail_is_heavy
 
@@ -38,6 +38,8 @@ USUAL_END = 5e-6
 """Over 1 - discount, the temperature at which most games meet the certificate."""
 BEYOND = 0.7
 """A leap aims at this part of that temperature, since cooling a little further afterwards costs as much again."""
+RECENT = 4
+"""The points that are kept to round a fold from."""
 MARGIN = 0.5
 """The part of the certificate's limits that the path's own estimate of the regret may use."""
 
@@ -56,6 +58,10 @@ class Path:
         self.heavy_tail = self.resumed = False
         self._found: Found | None = None
         self._recent: list[Point] = []
+        self._warm: Point | None = None
+        """The last point at which a change of grid was small next to the temperature."""
+        self._onward: float | None = None
+        """The orientation at the hot end."""
         self._speed = math.inf
         """How far the field moved in the last step, per unit of log temperature."""
 
@@ -70,7 +76,9 @@ class Path:
 
     def accept(self, found: Found) -> None:
         self._found = found
-        self._recent = [*(each for each in self._recent[-1:] if each.system is found.point.system), found.point]
+        self._recent = [found.point, *(each for each in self._recent if each.system is found.point.system)][:RECENT]
+        if found.point.temperature >= HOT_EDGE and not self.resumed:
+            self._warm = found.point
         self.history.append((self._budget.used, found.linear.regret, found.linear.gap))
 
     def start(self, size: tuple[int, int] | None = None) -> None:
@@ -78,6 +86,7 @@ class Path:
         for temperature in FIRST_TEMPERATURES:
             if found := self.correct(replace(point, temperature=temperature), LOOSEST, patience=20):
                 self.accept(found)
+                self._onward = found.linear.orientation()
                 return
         raise Stopped("Newton's method found no start", retry=True)
 
@@ -156,6 +165,8 @@ class Path:
         moved = float(abs(found.point.field - colder.field).sum())
         if ratio < 0.8 and moved > BRANCH + 3 * self._speed * -math.log(ratio):
             return None
+        if found.linear.orientation() != self._onward == self.found.linear.orientation():
+            return None
         self._speed = moved / -math.log(ratio)
         return found
 
@@ -173,11 +184,10 @@ class Path:
         if (larger := within_rules(self.game, balances, actions)) == size:
             return False
         try:
-            carried = starts.carried(point, starts.system(self.game, self.tilt, *larger))
-            found = None if self.resumed else self.correct(carried, tolerance(point.temperature), patience=6)
-            if found := found or leap(self.correct, carried):
+            if found := self._carried(starts.system(self.game, self.tilt, *larger)):
                 self.accept(found)
-                self.heavy_tail |= tail_is_heavy(self.game, shares, found.linear.karma_distribution)
+                if found.point.temperature == point.temperature:
+                    self.heavy_tail |= tail_is_heavy(self.game, shares, found.linear.karma_distribution)
             elif self.resumed:
                 raise Stopped("it lost the path as the grid grew", retry=True)
             else:
@@ -186,9 +196,17 @@ class Path:
             raise Stopped(str(error), retry=False) from None
         return True
 
+    def _carried(self, system: System) -> Found | None:
+        """The last point on a larger grid or, if that is too cold to take the change, a warmer one."""
+        point, warm = self.found.point, self._warm
+        for each in [] if warm is None else [point] if warm is point else [point, warm]:
+            if found := self.correct(starts.carried(each, system), tolerance(each.temperature), patience=6):
+                return found
+        return leap(self.correct, starts.carried(point, system))
+
     def _round_fold(self) -> Found | None:
-        """The last point may lie just past the fold, within its tolerance. The one before it does not."""
-        return next(filter(None, (round_fold(self.correct, each) for each in reversed(self._recent))), None)
+        """The last points may lie just past the fold, within their tolerance."""
+        return next(filter(None, (round_fold(self.correct, each, self._onward) for each in self._recent)), None)
 
     def _jump(self) -> Found:
         """Look for another branch at a lower temperature, by damped steps or a leap."""

@@ -10,7 +10,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, without_unused_bids
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
-from karma_gym.nash.path import Path
+from karma_gym.nash.path import FINAL_GAP, Path
 from karma_gym.nash.stretching import coarser, stretched
 
 TILTS = (3.0, 0.5, 10.0)
@@ -50,7 +50,7 @@ def _attempt(path: Path, start: Callable[[Path], None], budget: Budget) -> tuple
             if path.symptom() and path.heavy_tail:
                 break
             found = _checked(path, budget, cause)
-            if found.converged or not found.stationary:
+            if found.converged or not (found.stationary or path.found.linear.gap <= FINAL_GAP):
                 break
             until = path.found.point.temperature / 10
     except Stopped as stop:
