@@ -24,12 +24,12 @@ ON_PATH = 0.03
 OVERSHOOT = 2
 """A guess that lands this many times too far away has run past a turn."""
 MOST_CORRECTIONS = 6
-MOST_STEPS = 400
+MOST_STEPS = 150
+"""A path that needs more has probably slipped to a closed loop."""
 CLEAR = 0.7
 """The bend is left behind once the path falls again, below this part of the temperature at which it was met."""
 GONE_BACK = 1000.0
 """A path that warms this many times over, or past a temperature of 1, is running back to its start."""
-_EXACT = 1e-4
 
 
 class _Heading:
@@ -99,20 +99,18 @@ def _stepped(correct: Corrector, found: Found, onward: float, length: float) -> 
     return None
 
 
-def round_fold(correct: Corrector, point: Point, onward: float | None) -> Found | None:
-    """The first point past the bend that lies ahead of `point`, or None if the path is lost.
+def round_fold(correct: Corrector, found: Found, onward: float | None, temperature: float) -> Found | None:
+    """The first point past the bend that was met at `temperature`, or None if the path is lost.
 
-    `onward` is the orientation of those stretches on which the path leads to lower temperatures; by default, this one's.
+    `onward` is the orientation of the stretches that lead to lower temperatures; by default, that of `found`.
     """
-    if (found := correct(point, _EXACT, patience=4)) is None:
-        return None
     length, onward = FIRST_LENGTH, onward or found.linear.orientation()
     for _ in range(MOST_STEPS):
         if (stepped := _stepped(correct, found, onward, length)) is None:
             return None
         found, length = stepped
-        if found.point.temperature < CLEAR * point.temperature and found.linear.orientation() == onward:
+        if found.point.temperature < CLEAR * temperature and found.linear.orientation() == onward:
             return found
-        if found.point.temperature > min(GONE_BACK * point.temperature, 1):
+        if found.point.temperature > min(GONE_BACK * temperature, 1):
             return None
     return None

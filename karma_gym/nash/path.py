@@ -38,8 +38,8 @@ USUAL_END = 5e-6
 """Over 1 - discount, the temperature at which most games meet the certificate."""
 BEYOND = 0.7
 """A leap aims at this part of that temperature, since cooling a little further afterwards costs as much again."""
-RECENT = 4
-"""The points that are kept to round a fold from."""
+RECENT, ON_PATH = 4, 1e-4
+"""A fold is rounded from the latest of so many points that can be brought this close to the path."""
 MARGIN = 0.5
 """The part of the certificate's limits that the path's own estimate of the regret may use."""
 
@@ -59,7 +59,7 @@ class Path:
         self._found: Found | None = None
         self._recent: list[Point] = []
         self._warm: Point | None = None
-        """The last point at which a change of grid was small next to the temperature."""
+        """The latest earlier point at which a change of grid is small next to the temperature."""
         self._onward: float | None = None
         """The orientation at the hot end."""
         self._speed = math.inf
@@ -75,10 +75,10 @@ class Path:
         return self._found
 
     def accept(self, found: Found) -> None:
+        if self._found and self._found.point.temperature > found.point.temperature:
+            self._warm = self._found.point if self._found.point.temperature >= HOT_EDGE else self._warm
         self._found = found
         self._recent = [found.point, *(each for each in self._recent if each.system is found.point.system)][:RECENT]
-        if found.point.temperature >= HOT_EDGE and not self.resumed:
-            self._warm = found.point
         self.history.append((self._budget.used, found.linear.regret, found.linear.gap))
 
     def start(self, size: tuple[int, int] | None = None) -> None:
@@ -86,7 +86,7 @@ class Path:
         for temperature in FIRST_TEMPERATURES:
             if found := self.correct(replace(point, temperature=temperature), LOOSEST, patience=20):
                 self.accept(found)
-                self._onward = found.linear.orientation()
+                self._warm, self._onward = None, found.linear.orientation()
                 return
         raise Stopped("Newton's method found no start", retry=True)
 
@@ -160,12 +160,10 @@ class Path:
     def _cooled(self, ratio: float) -> Found | None:
         """The point at `ratio` times the temperature, unless Newton's method fails or slips to another branch."""
         colder = replace(self.found.point, temperature=self.found.point.temperature * ratio)
-        if (found := self.correct(colder, tolerance(colder.temperature))) is None:
+        if (found := self.correct(colder, tolerance(colder.temperature))) is None or self._turned(found):
             return None
         moved = float(abs(found.point.field - colder.field).sum())
         if ratio < 0.8 and moved > BRANCH + 3 * self._speed * -math.log(ratio):
-            return None
-        if found.linear.orientation() != self._onward == self.found.linear.orientation():
             return None
         self._speed = moved / -math.log(ratio)
         return found
@@ -197,16 +195,22 @@ class Path:
         return True
 
     def _carried(self, system: System) -> Found | None:
-        """The last point on a larger grid or, if that is too cold to take the change, a warmer one."""
-        point, warm = self.found.point, self._warm
-        for each in [] if warm is None else [point] if warm is point else [point, warm]:
-            if found := self.correct(starts.carried(each, system), tolerance(each.temperature), patience=6):
+        """The last point on a larger grid or, if that is too cold or too near a fold to take the change, a warmer one."""
+        for point in () if self.resumed else filter(None, (self.found.point, self._warm)):
+            found = self.correct(starts.carried(point, system), tolerance(point.temperature), patience=6)
+            if found and not self._turned(found):
                 return found
-        return leap(self.correct, starts.carried(point, system))
+        return leap(self.correct, starts.carried(self.found.point, system))
+
+    def _turned(self, found: Found) -> bool:
+        """Whether `found` has left a stretch that leads to lower temperatures for one that leads back."""
+        return found.linear.orientation() != self._onward and self.found.linear.orientation() == self._onward
 
     def _round_fold(self) -> Found | None:
         """The last points may lie just past the fold, within their tolerance."""
-        return next(filter(None, (round_fold(self.correct, each, self._onward) for each in self._recent)), None)
+        on_path = (self.correct(each, ON_PATH, patience=4) for each in self._recent)
+        found = next(filter(None, on_path), None)
+        return found and round_fold(self.correct, found, self._onward, self.found.point.temperature)
 
     def _jump(self) -> Found:
         """Look for another branch at a lower temperature, by damped steps or a leap."""
