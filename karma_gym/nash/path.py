@@ -195,7 +195,7 @@ class Path:
         return True
 
     def _carried(self, system: System) -> Found | None:
-        """The last point on a larger grid or, if that is too cold or too near a fold to take the change, a warmer one."""
+        """The last point on a larger grid, or a warmer one if that is too cold or too near a fold for the change."""
         for point in () if self.resumed else filter(None, (self.found.point, self._warm)):
             found = self.correct(starts.carried(point, system), tolerance(point.temperature), patience=6)
             if found and not self._turned(found):

@@ -28,8 +28,17 @@ def test_five_routes_reaches_societys_optimum():
     assert_confirmed(nash, 20_000)
 
 
-def test_a_patient_and_poor_bottleneck_is_not_cooled_into_rounding():
-    game = kg.load_game("bottleneck").replace(mean_karma=3, types=[{"discount": 0.99, "urgency": [0.8, 0.2]}])
+@pytest.mark.parametrize(
+    ("discount", "urgent_cost", "urgent_chance", "mean_karma"),
+    [
+        pytest.param(0.99, 6, 0.2, 3, id="not cooled into rounding"),
+        pytest.param(0.9, 6, 0.2, 12, id="a cold path that turns back many times"),
+        pytest.param(0.82, 3, 0.5, 17, id="too cold for the grid to grow"),
+    ],
+)
+def test_a_hard_bottleneck_is_certified(discount, urgent_cost, urgent_chance, mean_karma):
+    types = [{"discount": discount, "urgency": [1 - urgent_chance, urgent_chance]}]
+    game = kg.load_game("bottleneck").replace(mean_karma=mean_karma, urgency_costs=[1, urgent_cost], types=types)
     assert kg.solve(game, cache=False).converged
 
 
