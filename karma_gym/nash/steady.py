@@ -130,7 +130,6 @@ class _Course:
     def leap(self) -> None:
         """Cover the rest of the way in implicit steps, on a grid that grows as agents reach its top."""
         game, correct, epochs, elapsed, before = self._game, Corrector(self._budget), FIRST_LEAP, 0.0, None
-        longest = self._longest
         changing = max(steady_from(each, game.num_options) for each in self._policy)
         while elapsed < HORIZON:
             if (reached := self._step(correct, epochs)) is None:
@@ -140,8 +139,9 @@ class _Course:
             shares = reached.sum(axis=(0, 1))
             if before is not None and len(before) > changing:
                 self.heavy_tail |= tail_is_heavy(game, before, shares) or _condensed(game, shares, changing)
-            if shares[-1] > FINAL_TAIL and len(shares) < longest and not self.heavy_tail:
-                self.distribution, before = _padded(self.distribution, min(longer(shares, FINAL_TAIL), longest)), shares
+            if shares[-1] > FINAL_TAIL and len(shares) < self._longest and not self.heavy_tail:
+                size = min(longer(shares, FINAL_TAIL), self._longest)
+                self.distribution, before = _padded(self.distribution, size), shares
                 continue
             moved = float(abs(reached - self.distribution).sum())
             self.distribution, elapsed, before = reached, elapsed + epochs, None

@@ -126,7 +126,8 @@ def standings_table(rows: Sequence[Mapping[str, Any]], title: str) -> Table:
         )
     header = [title, "agent-steps", "median, %", "95 % interval", "worst game, %", "seeds", "seconds"]
     if all(row["num_games"] == 1 for row in rows):
+        worst = header.index("worst game, %")  # One game is its own worst.
         for line in (header, *cells):
-            del line[4]  # One game is its own worst.
+            del line[worst]
     marked = any(row["approximate_runs"] for row in rows)
     return Table(header, cells, 1, "~ rests in part on scores that are not stationary or not settled." * marked)
