@@ -67,10 +67,10 @@ class ByCutoffs:
     def _parts(self, fields: Floats) -> tuple[Floats, Floats, Floats]:
         return fields[: self._game.num_options], fields[self._game.num_options : -1], fields[-1]
 
-    def _paying(self, odds: Odds) -> Floats:
+    def _paying(self, chances: Floats) -> Floats:
         """`[action, column]`: the mean payment in auctions, over a typical balance."""
         events = self._grid.events
-        change = events.members @ (odds.chances * events.shifts[events.term_events, None])
+        change = events.members @ (chances * events.shifts[events.term_events, None])
         return change * events.auctioned[:, None] / -self._balance
 
     def of(self, actions: Floats) -> Floats:
@@ -80,7 +80,7 @@ class ByCutoffs:
         at_least = np.vstack([0 * rooms, bids[::-1], rooms]).cumsum(axis=0)
         levels = np.arange(len(bids), -2, -1)
         cutoffs = [np.interp(room, each, levels) for room, each in zip(rooms, at_least.T, strict=True)]
-        paid = actions @ self._paying(Odds(self._grid, actions[:, None]))
+        paid = actions @ self._paying(Odds(self._grid, actions[:, None]).chances)
         return np.concatenate([self._chooses @ actions, rooms * cutoffs, paid])
 
     def carried(self, field: Floats) -> Floats:
@@ -102,11 +102,12 @@ class ByCutoffs:
         winners = (self._enters * taken) @ self._grid.events.winning(odds.chances)
         excess = winners + width * np.logaddexp(0, -cutoffs / width) - self._rooms
         chosen = np.outer(self._chooses @ taken, np.ones(len(temperatures)))
-        return np.vstack([chosen, cutoffs + excess, taken @ self._paying(odds)])
+        return np.vstack([chosen, cutoffs + excess, taken @ self._paying(odds.chances)])
 
     def tally(self, odds: Odds) -> sparse.csr_array:
-        winning = self._grid.events.winning(odds.chances[:, :1]).T
-        return sparse.csr_array(np.vstack([self._chooses, self._enters * winning, self._paying(odds)[:, 0]]))
+        chances = odds.chances[:, :1]
+        winning = self._grid.events.winning(chances).T
+        return sparse.csr_array(np.vstack([self._chooses, self._enters * winning, self._paying(chances).T]))
 
     def actions(self, field: Floats, taken: Floats) -> Floats:
         return taken

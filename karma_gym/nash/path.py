@@ -38,7 +38,7 @@ USUAL_END = 5e-6
 """Over 1 - discount, the temperature at which most games meet the certificate."""
 BEYOND = 0.7
 """A leap aims at this part of that temperature, since cooling a little further afterwards costs as much again."""
-RECENT, ON_PATH = 4, 1e-4
+RECENT, FOLD_TOLERANCE = 4, 1e-4
 """A fold is rounded from the latest of so many points that can be brought this close to the path."""
 MARGIN = 0.5
 """The part of the certificate's limits that the path's own estimate of the regret may use."""
@@ -75,8 +75,9 @@ class Path:
         return self._found
 
     def accept(self, found: Found) -> None:
-        if self._found and self._found.point.temperature > found.point.temperature:
-            self._warm = self._found.point if self._found.point.temperature >= HOT_EDGE else self._warm
+        last = self._found.point if self._found else None
+        if last and last.temperature > found.point.temperature and last.temperature >= HOT_EDGE:
+            self._warm = last
         self._found = found
         self._recent = [found.point, *(each for each in self._recent if each.system is found.point.system)][:RECENT]
         self.history.append((self._budget.used, found.linear.regret, found.linear.gap))
@@ -208,7 +209,7 @@ class Path:
 
     def _round_fold(self) -> Found | None:
         """The last points may lie just past the fold, within their tolerance."""
-        on_path = (self.correct(each, ON_PATH, patience=4) for each in self._recent)
+        on_path = (self.correct(each, FOLD_TOLERANCE, patience=4) for each in self._recent)
         found = next(filter(None, on_path), None)
         return found and round_fold(self.correct, found, self._onward, self.found.point.temperature)
 
