@@ -16,7 +16,7 @@ from karma_gym.nash import solver
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.iterative.evolutionary import Options
-from karma_gym.nash.iterative.loop import Start as FirstPolicy
+from karma_gym.nash.iterative.loop import FirstPolicy
 from karma_gym.nash.scoring import evaluate as infinite_scores
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
 
@@ -28,7 +28,7 @@ def solve(
     game: GameLike = ...,
     *,
     num_agents: None = None,
-    method: solver.Method = ...,
+    method: solver.SolverMethod = ...,
     init: Equilibrium | None = ...,
     max_iterations: int | None = ...,
     time_limit: float = ...,
@@ -55,7 +55,7 @@ def solve(
     game: GameLike = "paper",
     *,
     num_agents: int | None = None,
-    method: solver.Method = "newton",
+    method: solver.SolverMethod = "newton",
     init: Equilibrium | FiniteEquilibrium | None = None,
     max_iterations: int | None = None,
     time_limit: float = 120.0,

@@ -8,7 +8,7 @@ from karma_agents.scoring.adaptive_table import most_rows, trimmed
 from karma_agents.scoring.score import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, assess
 from karma_agents.training import algorithms
 from karma_agents.training.modes import Mode
-from karma_agents.training.settings import population_settings, resolved_settings
+from karma_agents.training.run_settings import population_settings, resolved_settings
 from karma_agents.training.snapshots import Snapshot
 from karma_agents.training.train import learning_env, save_learned
 from karma_gym.meanfield.kinds import stakes

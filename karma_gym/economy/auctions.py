@@ -13,7 +13,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.rules.rounding import round_count, round_together
 
 
-class Seats(NamedTuple):
+class AuctionResults(NamedTuple):
     """The result of some auctions, as `[seat, group]` with the seats ranked by bid."""
 
     members: Integers
@@ -22,7 +22,7 @@ class Seats(NamedTuple):
 
 
 def _ranked(members: Integers, keys: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
-    """Order each group by falling key. Seats come in random order, so a stable sort tosses the coins."""
+    """Order each group by falling key. AuctionResults come in random order, so a stable sort tosses the coins."""
     if len(members) != 2:
         order = np.argsort(-keys, axis=0, kind="stable")
         return np.take_along_axis(members, order, axis=0), np.take_along_axis(keys, order, axis=0)
@@ -43,14 +43,14 @@ def _winner_count(auction: Auction, size: int, rng: Generator) -> int:
 
 def run_auctions(
     game: Game, members: Integers, bids: Integers, karma: Integers, rng: Generator, winners: int | None = None
-) -> Seats:
+) -> AuctionResults:
     """Allocate and pay in each group. `bids` and `karma` hold every agent's, and `members` indexes them.
 
     Unless `winners` is given, all groups share one draw of that number, where the game leaves it to chance.
     """
     auction = game.auction
     if members.size == 0:
-        return Seats(members, members > 0, members)
+        return AuctionResults(members, members > 0, members)
     counted = clearing.counted_bid(auction, bids.take(members))
     admitted = None
     if auction.threshold:
@@ -73,12 +73,12 @@ def run_auctions(
     change = round_together(change, rng)
     if game.currency.limits_payments:
         change = clearing.within_cap(change, karma.take(members).T, game.currency.cap or 0)
-    return Seats(members, winning.T, change.T)
+    return AuctionResults(members, winning.T, change.T)
 
 
-def serve_by_priority(auction: Auction, members: Integers, priority: NDArray[Any], rng: Generator) -> Seats:
+def serve_by_priority(auction: Auction, members: Integers, priority: NDArray[Any], rng: Generator) -> AuctionResults:
     """Give each group's resources to its highest priorities, with no Karma involved."""
     members, _ = _ranked(members, priority.take(members))
     won = np.zeros(members.shape, dtype=bool)
     won[: _winner_count(auction, len(members), rng)] = True
-    return Seats(members, won, np.zeros_like(members))
+    return AuctionResults(members, won, np.zeros_like(members))

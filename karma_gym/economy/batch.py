@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from karma_gym.arrays import Integers
-from karma_gym.economy.auctions import Seats, run_auctions
+from karma_gym.economy.auctions import AuctionResults, run_auctions
 from karma_gym.economy.closing import redistribute
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.endowment import HasDistribution, endowed_karma
@@ -47,7 +47,7 @@ class IndependentEconomies(Economy):
         selected.karma = self.karma[economies]
         return selected
 
-    def _hold_auctions(self, bids: Integers) -> list[Seats]:
+    def _hold_auctions(self, bids: Integers) -> list[AuctionResults]:
         if len(self) == 1:
             return super()._hold_auctions(bids)
         return [

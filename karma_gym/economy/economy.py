@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from karma_gym.arrays import Integers
-from karma_gym.economy.auctions import Seats, run_auctions, serve_by_priority
+from karma_gym.economy.auctions import AuctionResults, run_auctions, serve_by_priority
 from karma_gym.economy.checks import checked_flows, distinct_agents, require_options, whole_numbers
 from karma_gym.economy.closing import redistribute
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
@@ -108,7 +108,7 @@ class Economy:
         self.types: Integers = np.tile(assign_types(game.shares, num_agents), (*lead, 1))
         self.urgency, self.karma = initial_state(game, self.types, start, self._rng)
         self.epoch = 0
-        self.last_auctions: list[Seats] = []  # Rendering shows who met whom.
+        self.last_auctions: list[AuctionResults] = []  # Rendering shows who met whom.
 
     @property
     def num_agents(self) -> int:
@@ -221,13 +221,13 @@ class Economy:
         on_target = self.karma.sum() == round(self.game.mean_karma * self.num_agents)
         return round((self.game.mean_karma if on_target else self.karma.mean()) * num_agents)
 
-    def _hold_auctions(self, bids: Integers) -> list[Seats]:
+    def _hold_auctions(self, bids: Integers) -> list[AuctionResults]:
         return [run_auctions(self.game, self._matcher.draw(self._rng), bids, self.karma, self._rng)]
 
     def _redistributed(self, karma: Integers) -> Integers:
         return redistribute(self.game.currency, karma, self._rng)
 
-    def _by_agent(self, auctions: list[Seats]) -> tuple[NDArray[np.int8], Integers]:
+    def _by_agent(self, auctions: list[AuctionResults]) -> tuple[NDArray[np.int8], Integers]:
         """Each agent's outcome and change in balance."""
         outcome, change = np.empty(self.karma.size, np.int8), np.empty(self.karma.size, np.int64)
         if not auctions or auctions[0].members.size < self.karma.size:
@@ -252,7 +252,7 @@ class Economy:
         parts = self._receiver.draw(self.game, self.types, change, self._rng) if self._overflows else None
         return karma if parts is None else karma + parts
 
-    def _whole_epoch(self, auctions: list[Seats], bids: Integers) -> Epoch:
+    def _whole_epoch(self, auctions: list[AuctionResults], bids: Integers) -> Epoch:
         outcome, change = self._by_agent(auctions)
         situation = self._situation(outcome)
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)

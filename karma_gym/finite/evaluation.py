@@ -19,7 +19,7 @@ from karma_gym.game.loading import GameLike, load_game
 from karma_gym.meanfield.errors import ConvergenceWarning
 from karma_gym.meanfield.linear import single_threaded
 
-Method = Literal["auto", "exact", "sampled"]
+EvaluationMethod = Literal["auto", "exact", "sampled"]
 
 
 def evaluate(
@@ -28,7 +28,7 @@ def evaluate(
     num_agents: int | None = None,
     *,
     start: Start = "steady_state",
-    method: Method = "auto",
+    method: EvaluationMethod = "auto",
     effort: float = 1.0,
     seed: int = 0,
 ) -> FiniteEvaluation:
@@ -52,8 +52,8 @@ def evaluate(
             raise ValueError(f"num_agents = {num_agents!r}, but policy lists {len(policies)} tables")
     else:
         policies = [policy] * checked_size(game, num_agents)
-    if method not in get_args(Method):
-        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(Method))}")
+    if method not in get_args(EvaluationMethod):
+        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(EvaluationMethod))}")
     if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
         raise ValueError(f"effort = {effort!r}: must be a positive number")
     seed = whole_number("seed", seed, 0)
@@ -69,7 +69,11 @@ def warn_if_drifting(stationary: bool) -> None:
 
 
 def evaluate_profile(
-    profile: Profile, start: Start = "steady_state", seed: int = 0, method: Method = "auto", effort: float = 1.0
+    profile: Profile,
+    start: Start = "steady_state",
+    seed: int = 0,
+    method: EvaluationMethod = "auto",
+    effort: float = 1.0,
 ) -> FiniteEvaluation:
     with single_threaded():
         if method != "sampled":

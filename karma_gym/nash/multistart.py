@@ -18,7 +18,7 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.grid_size import padded
 from karma_gym.nash.homotopy.search import search_near
-from karma_gym.nash.iterative.loop import Start
+from karma_gym.nash.iterative.loop import FirstPolicy
 from karma_gym.nash.parameters import MultiStart
 from karma_gym.nash.references.store import stored_reference
 from karma_gym.nash.solver import require_time_limit, solve
@@ -98,7 +98,7 @@ class _Search:
     def near(self, state: Equilibrium) -> Equilibrium | None:
         return self._near(self._game, state.policy, state.distribution)
 
-    def after_dynamics(self, start: Start) -> Equilibrium | None:
+    def after_dynamics(self, start: FirstPolicy) -> Equilibrium | None:
         try:
             state = solve(
                 self._game,
@@ -162,7 +162,7 @@ def equilibria(
             search.keep(init)
         else:
             search.queue.append(partial(search.near, init))
-    search.queue.extend(partial(search.after_dynamics, start) for start in get_args(Start))
+    search.queue.extend(partial(search.after_dynamics, start) for start in get_args(FirstPolicy))
     with single_threaded(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         search.run(progress)
 

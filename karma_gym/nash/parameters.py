@@ -12,7 +12,7 @@ import math
 from typing import Final
 
 
-class Search:
+class Overall:
     """The search as a whole: `solver.py` and `homotopy/search.py`."""
 
     MAX_ITERATIONS: Final = 2000

@@ -17,12 +17,12 @@ from karma_gym.nash.grid_size import require_chance_to_fit
 from karma_gym.nash.homotopy.search import search
 from karma_gym.nash.iterative import fictitious_play, mirror_descent
 from karma_gym.nash.iterative.evolutionary import Options
-from karma_gym.nash.iterative.loop import Start, UpdateRule, iterate
+from karma_gym.nash.iterative.loop import FirstPolicy, UpdateRule, iterate
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticRule
-from karma_gym.nash.parameters import Iterative, Search
+from karma_gym.nash.parameters import Iterative, Overall
 from karma_gym.nash.warm_start import require_alike
 
-Method = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
+SolverMethod = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
 
 _DEFAULTS = Options()
 _CACHE_SIZE = 32
@@ -62,16 +62,16 @@ def require_time_limit(time_limit: float) -> None:
         raise ValueError(f"time_limit = {time_limit!r}: must be a positive number of seconds")
 
 
-def _check_settings(method: Method, time_limit: float, options: Options) -> None:
-    if method not in get_args(Method):
-        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(Method))}")
+def _check_settings(method: SolverMethod, time_limit: float, options: Options) -> None:
+    if method not in get_args(SolverMethod):
+        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(SolverMethod))}")
     require_time_limit(time_limit)
     if method != "evolutionary":
         options.require_defaults()
     options.check()
 
 
-def _run(game: Game, method: Method, options: Options, init: Equilibrium | None, budget: Budget) -> Equilibrium:
+def _run(game: Game, method: SolverMethod, options: Options, init: Equilibrium | None, budget: Budget) -> Equilibrium:
     cause = "the dynamics came to rest"
     rules: list[UpdateRule]
     match method:
@@ -101,7 +101,7 @@ def _remember(game: Game, equilibrium: Equilibrium) -> None:
 def solve(
     game: GameLike = "paper",
     *,
-    method: Method = "newton",
+    method: SolverMethod = "newton",
     init: Equilibrium | None = None,
     max_iterations: int | None = None,
     time_limit: float = 120.0,
@@ -110,7 +110,7 @@ def solve(
     greed: float = _DEFAULTS.greed,
     step: float = _DEFAULTS.step,
     policy_rate: float = _DEFAULTS.policy_rate,
-    start: Start = _DEFAULTS.start,
+    start: FirstPolicy = _DEFAULTS.start,
     tolerance: float = _DEFAULTS.tolerance,
 ) -> Equilibrium:
     """The infinite game's part of `karma_gym.solve`, which describes the arguments."""
@@ -129,7 +129,7 @@ def solve(
         return copy.deepcopy(_solved[game])
 
     if max_iterations is None:
-        max_iterations = Search.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
+        max_iterations = Overall.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
     budget = Budget(whole_number("max_iterations", max_iterations, 1), time_limit, progress)
     with single_threaded():
         found = _run(game, method, options, init, budget)

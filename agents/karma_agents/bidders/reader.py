@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from karma_agents.bidders import notes
 from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.actors.function import FunctionActor
 from karma_agents.bidders.actors.predictor import Predictor, predict_parameters
@@ -20,7 +19,8 @@ from karma_agents.bidders.environments.discovery import Discovery
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.environments.views import require_own_state_alone
-from karma_agents.bidders.opening import has_moved, is_model, opened, stated_population_size
+from karma_agents.bidders.likely_mistakes import warn_of_clipping, warn_of_discount
+from karma_agents.bidders.loading import has_moved, is_model, opened, stated_population_size
 from karma_agents.bidders.player import Player, TablePlayer
 from karma_agents.bidders.tables import BalanceLimitError, NotATableError, UnsteadyError, likeliest
 from karma_agents.bidders.tabulation import Tabulation, tabulate
@@ -105,7 +105,7 @@ class Reader:
         doubts = [*found.doubts, *([_UNKNOWN_MASKS] if was_trained and actor.takes_masks and not found.at_hand else [])]
         for doubt in doubts:
             warnings.warn(f"The score is not verified. {doubt}", stacklevel=4)
-        notes.note_discount(model, self.game)
+        warn_of_discount(model, self.game)
 
     @contextmanager
     def reading(self, seed: int = 0) -> Iterator[None]:
@@ -150,7 +150,7 @@ class Reader:
         if self._failure is not None:
             raise self._failure
         if among and isinstance(self.actor, FunctionActor) and self.actor.may_lack_masks:
-            notes.note_clipping(verdict.clipped)
+            warn_of_clipping(verdict.clipped)
 
     def _stack_to_play(self) -> Stack:
         """The fast equivalent of the bidder's stack, unless a failed check has cast doubt on it."""

@@ -20,7 +20,7 @@ from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from karma_agents.sb3 import DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE
-from karma_agents.sb3.other_files import require_no_bare_network
+from karma_agents.sb3.bare_networks import require_no_bare_network
 from karma_agents.side_effects import generators_kept
 from karma_gym import load_game
 from karma_gym.files.atomic import PathLike

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from karma_agents.training.common.settings import ModeSettings
+from karma_agents.training.common.base_settings import ModeSettings
 from karma_agents.training.common.task import Task
 from karma_agents.training.learners import (
     actor_critic,

@@ -23,7 +23,7 @@ class _Stopped(BaseException):
     """Ends a learner's loop once another has failed, or the user has interrupted."""
 
 
-class Seats(VectorEnv[Any, Any, Any]):
+class SeatsEnv(VectorEnv[Any, Any, Any]):
     """One learner's seats in a shared environment whose episode never ends. A step waits for the other learners."""
 
     def __init__(self, env: BidderVectorEnv, seats: slice) -> None:
@@ -63,14 +63,14 @@ class Seats(VectorEnv[Any, Any, Any]):
         return self._masks.astype(bool)
 
 
-def _run(loop: Callable[[Seats], Any], seats: Seats) -> None:
+def _run(loop: Callable[[SeatsEnv], Any], seats: SeatsEnv) -> None:
     try:
         seats.requests.put(("done", loop(seats)))
     except BaseException as error:
         seats.requests.put(("failed", error))
 
 
-def _next_request(seats: Seats) -> tuple[Request, Any]:
+def _next_request(seats: SeatsEnv) -> tuple[Request, Any]:
     """Wait until a loop calls its environment or ends. Its error, if it fails, is raised here."""
     request, content = seats.requests.get()
     if request == "failed":
@@ -92,9 +92,9 @@ def _answer(env: BidderVectorEnv, seed: int, requests: Sequence[tuple[Request, A
     return observations, rewards, infos["action_mask"]
 
 
-def in_lockstep(env: BidderVectorEnv, seed: int, loops: Sequence[Callable[[Seats], Any]]) -> list[Any]:
+def in_lockstep(env: BidderVectorEnv, seed: int, loops: Sequence[Callable[[SeatsEnv], Any]]) -> list[Any]:
     """Deal the seats out in turn, run each loop on its own, and return what the loops return."""
-    groups = [Seats(env, slice(first, None, len(loops))) for first in range(len(loops))]
+    groups = [SeatsEnv(env, slice(first, None, len(loops))) for first in range(len(loops))]
     threads = []
     requests = []
     try:

@@ -12,7 +12,7 @@ from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.common.task import Task
 from karma_agents.training.independent import learn_models, learn_tables
 from karma_agents.training.modes import Mode
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 from karma_agents.training.snapshots import Snapshot, SnapshotRecorder
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, UnsolvableError, load_game, parallel_env, save_policy
 from karma_gym.envs.vector import BidderVectorEnv

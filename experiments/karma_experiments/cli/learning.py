@@ -128,7 +128,7 @@ def _benchmark_settings(
 ) -> dict[str, dict[str, Any]]:
     """The full settings of each algorithm that is to be trained."""
     from karma_agents.baselines.registry import ONLINE
-    from karma_agents.training.settings import resolved_settings
+    from karma_agents.training.run_settings import resolved_settings
     from karma_gym.files.settings import keyword
 
     overrides = _with_size(typed_settings(None, steps), "join", size)

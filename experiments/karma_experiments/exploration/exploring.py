@@ -21,7 +21,7 @@ from karma_gym.game.loading import GameLike
 FILES = ("report.html", "results.csv", "best.json", "equilibrium.npz")
 
 Progress = Callable[[int, int], object]
-Search = Literal["leaders", "all", "none"]
+SearchedDesigns = Literal["leaders", "all", "none"]
 """Which designs are searched for other equilibria."""
 
 
@@ -35,10 +35,10 @@ class Explorer:
         best_by: str,
         workers: int | None,
         time_limit: float,
-        search: Search,
+        search: SearchedDesigns,
     ) -> None:
-        if search not in get_args(Search):
-            raise ValueError(f"search = {search!r}: must be one of {', '.join(get_args(Search))}")
+        if search not in get_args(SearchedDesigns):
+            raise ValueError(f"search = {search!r}: must be one of {', '.join(get_args(SearchedDesigns))}")
         if best_by not in FIGURES:
             raise ValueError(f"best_by = {best_by!r} is unknown; {suggest(str(best_by), list(FIGURES))}")
         if not time_limit > 0:
@@ -113,7 +113,7 @@ def explore(
     workers: int | None = None,
     time_limit: float = 120.0,
     progress: Progress | None = None,
-    search: Search = "leaders",
+    search: SearchedDesigns = "leaders",
 ) -> Exploration:
     """Solve a game for every combination of some settings, and find the best design.
 

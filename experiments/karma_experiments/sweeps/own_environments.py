@@ -5,9 +5,9 @@ from typing import Any
 
 from pettingzoo.utils import BaseParallelWrapper
 
-from karma_agents.training.common.settings import MAX_COUNT, unquoted
+from karma_agents.training.common.base_settings import MAX_COUNT, unquoted
 from karma_agents.training.modes import Mode
-from karma_agents.training.settings import population_settings
+from karma_agents.training.run_settings import population_settings
 from karma_agents.training.train import learning_env
 from karma_gym import Equilibrium, batched_env
 from karma_gym.files.settings import keyword, suggest

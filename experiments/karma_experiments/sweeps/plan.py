@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 from karma_agents.baselines.registry import BASELINES, ONLINE
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import Mode
-from karma_agents.training.settings import list_settings, resolved_settings
+from karma_agents.training.run_settings import list_settings, resolved_settings
 from karma_experiments.game_sets import FEW, FEW_ECONOMIES, SUITES
 from karma_experiments.inputs.user_code import UserFunction, user_function
 from karma_experiments.output.records import to_json

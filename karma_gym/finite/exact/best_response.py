@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_gym.arrays import Floats, Mask
-from karma_gym.finite.exact.decision_problem import DecisionProblem, Evaluated
+from karma_gym.finite.exact.decision_problem import Evaluated, JointProblem
 from karma_gym.game.policy import Policy
 
 _TREMBLE = 1e-9
@@ -19,7 +19,7 @@ def _greedy(action_values: Floats, allowed: Mask) -> Floats:
     return (best[..., None] == np.arange(action_values.shape[-1])).astype(float)
 
 
-def informed_response(problem: DecisionProblem, values: Floats) -> tuple[Floats, Evaluated]:
+def informed_response(problem: JointProblem, values: Floats) -> tuple[Floats, Evaluated]:
     """The best policy of an agent who sees the whole state, by Howard's policy iteration from `values`.
 
     The state holds all that the past can say about the future, so no agent with memory does better.
@@ -33,13 +33,13 @@ def informed_response(problem: DecisionProblem, values: Floats) -> tuple[Floats,
         values = evaluated.values
 
 
-def _visits(problem: DecisionProblem, evaluated: Evaluated, start: Floats) -> Floats:
+def _visits(problem: JointProblem, evaluated: Evaluated, start: Floats) -> Floats:
     """`[state, urgency]`: discounted visits, all of which are above 0."""
     visits = np.maximum(evaluated.resolvent.solve(start, transposed=True), 0) + _TREMBLE / len(start)
     return visits[:, None] * (problem.states.urgency + _TREMBLE * (problem.states.urgency == 0))
 
 
-def observed_action_values(problem: DecisionProblem, evaluated: Evaluated, start: Floats) -> tuple[Floats, Floats]:
+def observed_action_values(problem: JointProblem, evaluated: Evaluated, start: Floats) -> tuple[Floats, Floats]:
     """Q as `[urgency, karma, action]`, averaged over the states that look alike; and the visits, `[urgency, karma]`.
 
     States count by their discounted visits, so Q times the visits is the policy gradient of the table.
@@ -50,7 +50,7 @@ def observed_action_values(problem: DecisionProblem, evaluated: Evaluated, start
     return totals / np.where(seen > 0, seen, 1)[..., None], seen
 
 
-def _ascend(problem: DecisionProblem, table: Policy, start: Floats) -> tuple[float, Policy]:
+def _ascend(problem: JointProblem, table: Policy, start: Floats) -> tuple[float, Policy]:
     """Conservative policy iteration (Kakade and Langford, 2002), with a backtracking line search."""
     evaluated = problem.evaluate(problem.by_state(table))
     value = float(start @ evaluated.values)
@@ -76,7 +76,7 @@ def _ascend(problem: DecisionProblem, table: Policy, start: Floats) -> tuple[flo
     return value, table
 
 
-def best_table(problem: DecisionProblem, own: Policy, start: Floats) -> tuple[float, Policy, float]:
+def best_table(problem: JointProblem, own: Policy, start: Floats) -> tuple[float, Policy, float]:
     """The value of the best table found, that table, and the value of an agent who sees the whole state.
 
     A table sees only part of the state, so its value has local optima, and the best one may mix. The search

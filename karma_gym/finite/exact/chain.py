@@ -16,7 +16,7 @@ from scipy import sparse
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.endowment import endowed_karma
 from karma_gym.finite.exact.branching import MAX_BRANCHES, distinct_rows, expand
-from karma_gym.finite.exact.decision_problem import DecisionProblem, States
+from karma_gym.finite.exact.decision_problem import JointProblem, States
 from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
 from karma_gym.finite.exact.epoch import EpochModel, Outcomes
 from karma_gym.finite.urgency import UrgencyProcess
@@ -204,7 +204,7 @@ class JointChain:
         entry_choices, self._entry_targets = np.divmod(entries, count)
         self._entry_bounds = entry_choices.searchsorted(np.arange(self._shape[0] + 1))
 
-    def problem(self, tables: Sequence[Policy]) -> DecisionProblem:
+    def problem(self, tables: Sequence[Policy]) -> JointProblem:
         """The focal agent's problem, when each other agent plays its entry of `tables`."""
         weights = np.ones(len(self._effects))
         for agent, cells in self._cells.items():
@@ -214,7 +214,7 @@ class JointChain:
         urgency = self._urgencies[self._focal]
         effects = effects.reshape(len(self._codes), urgency.num_classes, self._actions, -1)
         states = States(self._karma[:, self._focal], urgency.priors[self._priors[:, self._focal]], self._endowment)
-        return DecisionProblem(
+        return JointProblem(
             self._game,
             int(self._types[self._focal]),
             states,

@@ -63,7 +63,7 @@ class Evaluated(NamedTuple):
     resolvent: Resolvent
 
 
-class DecisionProblem:
+class JointProblem:
     """Here a *table* is `[urgency, karma, action]`, and a *policy* `[state, urgency, action]` sees the whole state.
 
     Args:

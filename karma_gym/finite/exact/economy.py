@@ -10,7 +10,7 @@ from karma_gym.arrays import Floats
 from karma_gym.finite.exact.best_response import best_table
 from karma_gym.finite.exact.branching import MAX_BRANCHES
 from karma_gym.finite.exact.chain import MAX_STATES, JointChain
-from karma_gym.finite.exact.decision_problem import DecisionProblem
+from karma_gym.finite.exact.decision_problem import JointProblem
 from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
 from karma_gym.finite.exact.epoch import EpochModel
 from karma_gym.finite.profile import Profile, Start
@@ -126,7 +126,7 @@ class ExactEconomy:
         )
 
     @staticmethod
-    def _role_figures(problem: DecisionProblem, policy: Policy, start: Start) -> _RoleFigures:
+    def _role_figures(problem: JointProblem, policy: Policy, start: Start) -> _RoleFigures:
         own = problem.own_table(policy)
         first = problem.start(own, start)
         evaluated = problem.evaluate(problem.by_state(own))

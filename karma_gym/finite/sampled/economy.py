@@ -16,7 +16,7 @@ from karma_gym.finite.profile import Profile, Start, Strategy, WithMemory, numbe
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum
 from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
-from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, observe
+from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions
 from karma_gym.finite.sampled.measuring import DeviationReturns, OwnReturns, margin
 from karma_gym.finite.sampled.play import TableSampler
 
@@ -29,7 +29,7 @@ _MOST_TEAMS = 8
 
 
 @dataclass(frozen=True)
-class Budget:
+class SampleSizes:
     """How much is simulated. Work is counted in epochs of single agents, so that a seed decides the result."""
 
     lineages: int
@@ -41,7 +41,7 @@ class Budget:
     most_batches: int
 
     @classmethod
-    def of(cls, profile: Profile, effort: float) -> "Budget":
+    def of(cls, profile: Profile, effort: float) -> "SampleSizes":
         agents = profile.num_agents
         # The deviator is one agent in n, so past some size its samples can only be kept up by more work.
         size = max(agents / 200, 1)
@@ -89,7 +89,7 @@ class SampledEconomy:
         self._profile = profile
         self._start: Start = start
         self._rng = generator(seed)
-        self._budget = Budget.of(profile, effort)
+        self._budget = SampleSizes.of(profile, effort)
         self._effort = effort
         self._target = TARGET_MARGIN / math.sqrt(effort)
         self._clock = clock or Clock()
@@ -123,7 +123,7 @@ class SampledEconomy:
         epochs = math.ceil(self._budget.observing / len(self._teams) / (len(play) * profile.num_agents))
         if self._start == "endowment":
             epochs = min(epochs, horizon(self._discount(team), 0.1))
-        seen = observe(play, team, epochs)
+        seen = sample_transitions(play, team, epochs)
         copies = self._copies(team, self._budget.fitting)
         return fit_deviation(self._starts, team, actions, seen, copies, self._clock, self._rng)
 

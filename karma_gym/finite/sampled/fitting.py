@@ -61,7 +61,7 @@ def grid_balances(game: Game, num_agents: int, richest: int, actions: int) -> in
     return max(min(balances, most, (game.currency.cap or most) + 1), 2)
 
 
-def observe(play: Play, agents: Integers, epochs: int) -> Transitions:
+def sample_transitions(play: Play, agents: Integers, epochs: int) -> Transitions:
     """Play on, and return what happened to `agents` in all the economies."""
     places = (np.arange(len(play))[:, None] * play.profile.num_agents + agents).ravel()
     return joined([play.step().of(places) for _ in range(epochs)])

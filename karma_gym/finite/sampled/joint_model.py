@@ -9,7 +9,7 @@ from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.finite.exact.best_response import best_table
-from karma_gym.finite.exact.decision_problem import DecisionProblem, States
+from karma_gym.finite.exact.decision_problem import JointProblem, States
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.episodes import Step
 from karma_gym.finite.urgency import UrgencyProcess
@@ -88,7 +88,7 @@ class JointExperience:
         chances = np.eye(self._game.num_urgencies) if self._own_urgency_persists else self._urgency.priors
         return States(karma, chances[urgency], self._first_states[: len(karma)] / self._first_states.sum())
 
-    def _problem(self) -> DecisionProblem:
+    def _problem(self) -> JointProblem:
         count = len(self._keys)
         rows = np.arange(count * self._choices)
         transitions = self._transitions[: len(rows), :count]
@@ -100,7 +100,7 @@ class JointExperience:
         shape = (count, self._urgency.num_classes, self._actions)
         exposure = np.reshape(self._exposure, (-1, 3))[source, :IDLE] / samples[source, None]
         exposure *= 1 + _UNTRIED_PENALTY * (samples == 0)[:, None]
-        return DecisionProblem(
+        return JointProblem(
             self._game,
             self._kind,
             self._states(),

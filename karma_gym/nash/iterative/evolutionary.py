@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from karma_gym.arrays import Floats
 from karma_gym.meanfield import DecisionProblem
-from karma_gym.nash.iterative.loop import Start, Update
+from karma_gym.nash.iterative.loop import FirstPolicy, Update
 
 
 class Options(NamedTuple):
@@ -21,7 +21,7 @@ class Options(NamedTuple):
     """ϖ, the share of the distribution that moves in an iteration."""
     policy_rate: float = 0.5
     """η, the policy's speed relative to the distribution's."""
-    start: Start = "even"
+    start: FirstPolicy = "even"
     tolerance: float = 1e-8
 
     def require_defaults(self) -> None:

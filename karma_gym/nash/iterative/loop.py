@@ -18,7 +18,7 @@ from karma_gym.nash.grid_size import initial_size, padded
 from karma_gym.nash.parameters import GridGrowth, Iterative
 from karma_gym.nash.warm_start import rescaled
 
-Start = Literal["bottom", "even", "top"]
+FirstPolicy = Literal["bottom", "even", "top"]
 
 
 class Update(NamedTuple):
@@ -36,7 +36,7 @@ UpdateRule = Callable[[DecisionProblem, Floats, Floats, int], Update]
 """Takes a type's problem, policy and distribution, and the number of the iteration, from 1."""
 
 
-def _first_state(game: Game, start: Start | Equilibrium) -> tuple[Policy, Floats]:
+def _first_state(game: Game, start: FirstPolicy | Equilibrium) -> tuple[Policy, Floats]:
     if isinstance(start, Equilibrium):
         return rescaled(start.policy, start.distribution, game)
     balances, actions = initial_size(game)
@@ -84,7 +84,7 @@ def iterate(
     game: Game,
     method: str,
     rules: list[UpdateRule],
-    start: Start | Equilibrium,
+    start: FirstPolicy | Equilibrium,
     tolerance: float,
     budget: Budget,
     cause: str,

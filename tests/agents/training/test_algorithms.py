@@ -6,8 +6,8 @@ import pytest
 import karma_agents
 from helpers import PAPER
 from karma_agents.training.algorithms import ALGORITHMS, Algorithm
-from karma_agents.training.common.settings import LearnerSettings
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.common.base_settings import LearnerSettings
+from karma_agents.training.run_settings import resolved_settings
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 from karma_experiments.sweeps.runs import Run
 

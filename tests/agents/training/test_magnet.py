@@ -7,7 +7,7 @@ from stable_baselines3 import A2C
 
 import karma_agents
 from karma_agents.training.common.magnet_callback import MagnetCallback
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 
 
 def test_it_is_magnetic_mirror_descent_on_the_logits(monkeypatch):

@@ -7,7 +7,7 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER
 from karma_agents.baselines.rules_of_thumb import random_bids
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 
 GAMES = {
     "pairs": PAPER,

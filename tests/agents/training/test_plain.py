@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 import karma_agents
 import karma_gym as kg
 from helpers import ROOT
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 from run_page import blocks
 
 PLAIN = "plain_maskable_ppo"

@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 import karma_agents
 import karma_gym as kg
 from karma_agents.training.common.lstd import LSTDCritic, generalised_advantages
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 from karma_gym.envs.vector import BidderVectorEnv
 
 LEARNERS = ["maskable_ppo", "ppo", "a2c", "dqn", "tabular_q"]

@@ -13,7 +13,7 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER
 from karma_agents.sb3.vec_env import LearningSignal
-from karma_agents.training.settings import resolved_settings
+from karma_agents.training.run_settings import resolved_settings
 from karma_gym.envs import arenas
 from karma_gym.nash import solver
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from helpers import failure, run_json
-from karma_agents.training.settings import list_settings, resolved_settings
+from karma_agents.training.run_settings import list_settings, resolved_settings
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 
 OWN = """

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from karma_agents.bidders.opening import has_moved
+from karma_agents.bidders.loading import has_moved
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
 from karma_gym import Game
 

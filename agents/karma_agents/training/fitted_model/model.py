@@ -26,7 +26,7 @@ class Steps(NamedTuple):
         return Steps(*columns)
 
 
-class DecisionProblem(NamedTuple):
+class FactoredMDP(NamedTuple):
     """A Markov decision process on `[urgency, karma]`, in factors that are independent given the outcome."""
 
     balances: BalanceLaw
@@ -68,8 +68,8 @@ class FittedModel:
         self._balances.add(transitions)
         self._urgency.add(steps.urgency, self._balances.chances_of_wins(transitions), steps.next_urgency)
 
-    def problem(self) -> DecisionProblem:
+    def problem(self) -> FactoredMDP:
         law = self._balances.law()
         won, lost = self._costs.costs()[:, :, None]
         rewards = law.chances_of_wins * (lost - won) - lost
-        return DecisionProblem(law, rewards, self._urgency.transitions())
+        return FactoredMDP(law, rewards, self._urgency.transitions())

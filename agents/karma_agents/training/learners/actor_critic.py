@@ -8,7 +8,7 @@ from collections.abc import Collection
 from typing import Any
 
 from karma_agents.sb3.actor_critic import Falling
-from karma_agents.training.common.settings import (
+from karma_agents.training.common.base_settings import (
     Count,
     Flag,
     NonNegative,

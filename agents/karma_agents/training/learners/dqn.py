@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from karma_agents.training.common.settings import Count, NonNegative, SB3Settings, at_least
+from karma_agents.training.common.base_settings import Count, NonNegative, SB3Settings, at_least
 from karma_agents.training.common.task import Task
 
 

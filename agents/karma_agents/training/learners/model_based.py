@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from karma_agents.bidders.tables import table_rows
-from karma_agents.training.common.settings import Flag, LearnerSettings, NonNegative, Positive, Share
+from karma_agents.training.common.base_settings import Flag, LearnerSettings, NonNegative, Positive, Share
 from karma_agents.training.common.task import Task
 from karma_agents.training.fitted_model.exploration import Exploration, SeenMasks, draw_actions
 from karma_agents.training.fitted_model.model import FittedModel, Steps

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
-from karma_agents.training.common.settings import Count, Flag, LearnerSettings, NonNegative, with_equal_batches
+from karma_agents.training.common.base_settings import Count, Flag, LearnerSettings, NonNegative, with_equal_batches
 from karma_agents.training.common.task import Task
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, SELF_PLAY, ModeDefaults
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_agents.bidders.tables import table_rows
-from karma_agents.training.common.settings import Count, LearnerSettings, NonNegative
+from karma_agents.training.common.base_settings import Count, LearnerSettings, NonNegative
 from karma_agents.training.common.task import Task
 from karma_agents.training.modes import SELF_PLAY, USUAL_MODES, ModeDefaults
 from karma_gym import Game

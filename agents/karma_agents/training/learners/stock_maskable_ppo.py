@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-from karma_agents.training.common.settings import Count, Flag, ModeSettings
+from karma_agents.training.common.base_settings import Count, Flag, ModeSettings
 from karma_agents.training.common.task import Task
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, SELF_PLAY, ModeDefaults
 

@@ -11,7 +11,7 @@ _HORIZON_FACTOR = 1.25
 """A model's effective horizon, 1 / (1 - gamma), may differ from the game's by this factor without a note."""
 
 
-def note_discount(model: Any, game: Game) -> None:
+def warn_of_discount(model: Any, game: Game) -> None:
     gamma = getattr(model, "gamma", None)
     if not isinstance(gamma, float | int) or not model.num_timesteps or hasattr(model, GAME_ATTRIBUTE):
         return
@@ -26,7 +26,7 @@ def note_discount(model: Any, game: Game) -> None:
         )
 
 
-def note_clipping(share: float) -> None:
+def warn_of_clipping(share: float) -> None:
     """`share` is that of the actions in play that could not be afforded."""
     if share >= MUCH_CLIPPING:
         warnings.warn(

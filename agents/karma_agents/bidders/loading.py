@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from karma_agents.sb3 import POPULATION_ATTRIBUTE, load_model
-from karma_agents.sb3.other_files import require_no_bare_network
+from karma_agents.sb3.bare_networks import require_no_bare_network
 from karma_gym import Game, load_policy
 from karma_gym.game.policy import require_same_game
 

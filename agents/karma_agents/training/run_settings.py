@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, get_args, get_origin
 
 from karma_agents.training.algorithms import ALGORITHMS, Algorithm
-from karma_agents.training.common.settings import MAX_COUNT, LearnerSettings, unquoted
+from karma_agents.training.common.base_settings import MAX_COUNT, LearnerSettings, unquoted
 from karma_agents.training.modes import MODES, ONLY_IN_MODES, USUAL_MODES, Mode, with_learners
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
