@@ -22,7 +22,7 @@ class AuctionResults(NamedTuple):
 
 
 def _ranked(members: Integers, keys: NDArray[Any]) -> tuple[Integers, NDArray[Any]]:
-    """Order each group by falling key. AuctionResults come in random order, so a stable sort tosses the coins."""
+    """Order each group by falling key. Seats come in random order, so a stable sort tosses the coins."""
     if len(members) != 2:
         order = np.argsort(-keys, axis=0, kind="stable")
         return np.take_along_axis(members, order, axis=0), np.take_along_axis(keys, order, axis=0)

@@ -1,6 +1,8 @@
 """Size limits, set well above real use, and the check of whole-number arguments."""
 
+import math
 import numbers
+from typing import Any
 
 MAX_AGENTS = 100_000_000
 MAX_NAMED_AGENTS = 1_000_000
@@ -22,3 +24,8 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
             return number
     allowed = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
     raise ValueError(f"{name} = {value!r}: must be a whole number {allowed}")
+
+
+def none_if_infinite(num_agents: Any) -> Any:
+    """`math.inf` and None both mean the infinite game. Any other value is left for the caller to check."""
+    return None if isinstance(num_agents, float) and num_agents == math.inf else num_agents
