@@ -10,18 +10,19 @@ from karma_gym.arrays import Integers
 from karma_gym.economy.checks import require_options
 from karma_gym.game.actions import NEVER, affordable, least_balances
 from karma_gym.game.game import Game
-from karma_gym.game.limits import MAX_BALANCE, MAX_TABLE_ENTRIES
+from karma_gym.game.limits import MAX_TABLE_ENTRIES
+from karma_gym.game.observations import ObservationLayout
+from karma_gym.game.observations import Observations as Observations
 
-Observations = NDArray[np.float32]
 Masks = NDArray[np.int8]
 Move = tuple[Integers, Integers, Integers, Integers]
 """The learners' types, urgency levels and balances before a step, and the actions that they took."""
 
 
 def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":
-    """The space of `[..., (urgency level, karma, type)]`. No range is empty, since checkers warn of that."""
-    high = [max(game.num_urgencies - 1, 1), game.currency.cap or MAX_BALANCE, max(game.num_types - 1, 1)]
-    return spaces.Box(0, np.tile(np.array(high, dtype=np.float32), (*lead, 1)), dtype=np.float32)
+    """The space of observations `[*lead, column]`."""
+    layout = ObservationLayout(game)
+    return spaces.Box(np.tile(layout.low, (*lead, 1)), np.tile(layout.high, (*lead, 1)), dtype=np.float32)
 
 
 def observe(urgency: Integers, karma: Integers, types: Integers) -> Observations:
