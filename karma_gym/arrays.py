@@ -1,4 +1,6 @@
-"""Names for the kinds of array that every part passes around."""
+"""Names for the kinds of array that every part passes around, and the arithmetic that all parts share."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +8,10 @@ from numpy.typing import NDArray
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+
+def relative(amount: float, to: float) -> float:
+    """`amount` as a share of the size of `to`. Where `to` is 0, no amount is 0 and any other is infinite."""
+    if to == 0:
+        return amount * math.inf if amount else 0.0
+    return amount / abs(to)

@@ -1,7 +1,6 @@
 """`solve(game, num_agents=n)`: a table for each type that no table beats by much among n agents."""
 
 import copy
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -16,11 +15,11 @@ from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError
+from karma_gym.meanfield.errors import UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
-from karma_gym.nash.solver import require_bounded, require_time_limit, solve
+from karma_gym.nash.solver import require_bounded, require_time_limit, solve_quietly
 
 _CACHE_SIZE = 32
 _solved: dict[tuple[Game, int], FiniteEquilibrium] = {}
@@ -30,8 +29,7 @@ def _first_policy(game: Game, time_limit: float) -> Policy:
     """The infinite game's equilibrium, under the nearest rules that its theory covers; or else random play."""
     nearest = game.replace(auction={"matching": "random"}, currency={"excess": "shared"})
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return solve(nearest, time_limit=time_limit).policy
+        return solve_quietly(nearest, time_limit=time_limit).policy
     except UnsolvableError:
         allowed = affordable(game, np.arange(max(game.num_bids, game.prices.max() + 1)), game.num_actions)
         return np.tile(allowed / allowed.sum(axis=1, keepdims=True), (game.num_types, game.num_urgencies, 1, 1))

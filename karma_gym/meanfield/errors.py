@@ -1,5 +1,8 @@
 """The assumptions of the mean-field model, and how it says no."""
 
+import warnings
+from collections.abc import Iterable
+
 from karma_gym.game.game import Game
 
 
@@ -13,6 +16,12 @@ class TooLargeError(UnsolvableError):
 
 class ConvergenceWarning(UserWarning):
     """A result could not be certified, or a score did not settle."""
+
+
+def warn_of(doubts: Iterable[str], stacklevel: int = 2) -> None:
+    """Give a `ConvergenceWarning` for each of a result's doubts. `stacklevel` is as the caller would give it."""
+    for doubt in doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=stacklevel + 1)
 
 
 def broken_assumption(game: Game) -> str | None:

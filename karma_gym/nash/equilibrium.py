@@ -53,6 +53,8 @@ class Equilibrium:
     """With options, `[option, outcome]`: the delay of those who lose or face no auction, and of those who win."""
     usage: Floats | None = None
     """With options, `[type, urgency, option, outcome]`: the share of the population that meets each delay."""
+    doubts: tuple[str, ...] = ()
+    """What `solve` or `steady_state` warned of. A file does not keep them."""
 
     def __repr__(self) -> str:
         return (

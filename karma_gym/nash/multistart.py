@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +11,7 @@ from karma_gym.arrays import Floats
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield.errors import ConvergenceWarning, TooLargeError
+from karma_gym.meanfield.errors import TooLargeError, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
@@ -21,7 +20,7 @@ from karma_gym.nash.homotopy.search import search_near
 from karma_gym.nash.iterative.loop import FirstPolicy
 from karma_gym.nash.parameters import MultiStart
 from karma_gym.nash.references.store import stored_reference
-from karma_gym.nash.solver import require_time_limit, solve
+from karma_gym.nash.solver import require_time_limit, solve_quietly
 from karma_gym.nash.warm_start import require_alike, with_bids_scaled
 
 _Attempt = Callable[[], Equilibrium | None]
@@ -93,14 +92,14 @@ class _Search:
             self.queue.extend(partial(self._via_other_karma, result, factor) for factor in MultiStart.KARMA_FACTORS)
 
     def from_scratch(self) -> Equilibrium:
-        return stored_reference(self._game) or solve(self._game, time_limit=self.seconds_left)
+        return stored_reference(self._game) or solve_quietly(self._game, time_limit=self.seconds_left)
 
     def near(self, state: Equilibrium) -> Equilibrium | None:
         return self._near(self._game, state.policy, state.distribution)
 
     def after_dynamics(self, start: FirstPolicy) -> Equilibrium | None:
         try:
-            state = solve(
+            state = solve_quietly(
                 self._game,
                 method="evolutionary",
                 start=start,
@@ -163,12 +162,12 @@ def equilibria(
         else:
             search.queue.append(partial(search.near, init))
     search.queue.extend(partial(search.after_dynamics, start) for start in get_args(FirstPolicy))
-    with single_threaded(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with single_threaded():
         search.run(progress)
 
     found = search.found
     found.sort(key=lambda each: each.mean_cost)
     if not found:
         cause = "" if found.finished else f" within time_limit = {time_limit:g} seconds"
-        warnings.warn(f"No equilibrium was certified{cause}. solve(game) says why.", ConvergenceWarning, stacklevel=2)
+        warn_of([f"No equilibrium was certified{cause}. solve(game) says why."])
     return found

@@ -2,14 +2,14 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Callable
-from typing import Literal, assert_never, get_args
+from dataclasses import replace
+from typing import Any, Literal, assert_never, get_args
 
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError, require_modelled
+from karma_gym.meanfield.errors import UnsolvableError, require_modelled, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
@@ -98,7 +98,7 @@ def _remember(game: Game, equilibrium: Equilibrium) -> None:
     _solved[game] = copy.deepcopy(equilibrium)
 
 
-def solve(
+def solve_quietly(
     game: GameLike = "paper",
     *,
     method: SolverMethod = "newton",
@@ -113,7 +113,7 @@ def solve(
     start: FirstPolicy = _DEFAULTS.start,
     tolerance: float = _DEFAULTS.tolerance,
 ) -> Equilibrium:
-    """The infinite game's part of `karma_gym.solve`, which describes the arguments."""
+    """The infinite game's part of `karma_gym.solve`, which describes the arguments. It gives no warning."""
     game = load_game(game)
     options = Options(greed, step, policy_rate, start, tolerance)
     _check_settings(method, time_limit, options)
@@ -134,9 +134,16 @@ def solve(
     with single_threaded():
         found = _run(game, method, options, init, budget)
     if not found.converged:
-        warnings.warn(f"The equilibrium is {found.message}.", ConvergenceWarning, stacklevel=3)
-    elif cache:
+        return replace(found, doubts=(f"The equilibrium is {found.message}.",))
+    if cache:
         _remember(game, found)
+    return found
+
+
+def solve(game: GameLike = "paper", **settings: Any) -> Equilibrium:
+    """`solve_quietly`, with a warning if the result is not certified."""
+    found = solve_quietly(game, **settings)
+    warn_of(found.doubts, stacklevel=3)
     return found
 
 

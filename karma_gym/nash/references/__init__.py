@@ -6,6 +6,6 @@ every score. So the games that come with the package are scored against the file
 To add one for a new preset or suite, run `python -m karma_gym.nash.references NAME`. A released file never changes.
 """
 
-from karma_gym.nash.references.store import reference_equilibrium
+from karma_gym.nash.references.store import reference_equilibrium, reference_equilibrium_quietly
 
-__all__ = ["reference_equilibrium"]
+__all__ = ["reference_equilibrium", "reference_equilibrium_quietly"]

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash.equilibrium import Equilibrium, rechecked
-from karma_gym.nash.solver import solve
+from karma_gym.nash.solver import solve_quietly
 
 FOLDER = Path(__file__).with_name("equilibria")
 
@@ -41,10 +42,17 @@ def stored_reference(game: Game) -> Equilibrium | None:
     return None
 
 
+def reference_equilibrium_quietly(game: GameLike) -> Equilibrium:
+    """`reference_equilibrium`, with no warning. The result has its `doubts`."""
+    game = load_game(game)
+    return stored_reference(game) or solve_quietly(game)
+
+
 def reference_equilibrium(game: GameLike) -> Equilibrium:
     """The equilibrium that agents in `game` are scored against: the stored one, or else what `solve` finds."""
-    game = load_game(game)
-    return stored_reference(game) or solve(game)
+    found = reference_equilibrium_quietly(game)
+    warn_of(found.doubts)
+    return found
 
 
 def add_reference(name: str) -> Path:
@@ -55,7 +63,7 @@ def add_reference(name: str) -> Path:
     path = FOLDER / f"{name}.npz"
     if path.exists():
         raise ValueError(f"{name} has a reference already, and replacing it would move its scores")
-    found = solve(game, cache=False)
+    found = solve_quietly(game, cache=False)
     if not found.converged:
         raise ValueError(f"the equilibrium of {name} is {found.message}")
     found.save(path)
