@@ -81,7 +81,7 @@ def test_the_solver_has_not_drifted_from_it(name):
 
 
 def test_the_environment_uses_it_without_solving(monkeypatch):
-    monkeypatch.delattr(store, "solve")
+    monkeypatch.delattr(store, "solve_quietly")
     env = gymnasium.make("karma_gym/Bidder-v0", game="threshold")
     stored = kg.Equilibrium.load(store.FOLDER / "threshold.npz")
     np.testing.assert_array_equal(env.unwrapped.stationary_population.policy, stored.policy)
