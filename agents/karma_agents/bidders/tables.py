@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from karma_gym import Game
 from karma_gym.economy.checks import require_options, whole_numbers
-from karma_gym.envs.observations import Observations, observe
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
+from karma_gym.game.observations import ObservationLayout, Observations, OwnState
 from karma_gym.game.policy import Policy, checked_policy, fitted
 from karma_gym.wrappers.features import usual_balances
 
@@ -54,7 +54,7 @@ def table_rows(game: Game) -> int:
 def all_states(game: Game, balances: int) -> Observations:
     """The raw observation of each `[type, urgency, karma]`, in the order of a table's rows."""
     types, urgency, karma = np.indices((game.num_types, game.num_urgencies, balances)).reshape(3, -1)
-    return observe(urgency, karma, types)
+    return ObservationLayout(game).observe(OwnState(urgency, karma, types))
 
 
 def likeliest(table: Policy) -> Policy:

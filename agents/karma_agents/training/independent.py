@@ -19,9 +19,9 @@ from karma_agents.training.lockstep import in_lockstep
 from karma_agents.training.snapshots import Progress, Snapshot, SnapshotRecorder
 from karma_gym.arrays import Integers
 from karma_gym.economy.endowment import assign_types
-from karma_gym.envs.observations import Observations
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.atomic import PathLike
+from karma_gym.game.observations import TYPE, Observations, own_state
 from karma_gym.game.policy import Policy
 
 _SHARED_OUT = ("steps", "num_envs", "batch_size", "buffer_size", "learning_starts", "target_update_interval")
@@ -46,10 +46,10 @@ class _LearnersAsTypes(VectorWrapper):
         self.visits = np.zeros((len(learner_types), self.game.num_urgencies, table_rows(self.game)), dtype=np.int64)
 
     def _relabel(self, observations: Observations) -> None:
-        observations[:, 2] = self._learners
-        urgency, karma = observations[:, :2].astype(np.int64).T
+        observations[:, TYPE] = self._learners
+        urgency, karma, learners = own_state(observations)
         rows = np.minimum(karma, self.visits.shape[2] - 1)
-        np.add.at(self.visits, (self._learners, urgency, rows), 1)
+        np.add.at(self.visits, (learners, urgency, rows), 1)
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
         observations, infos = self.env.reset(**options)

@@ -6,6 +6,7 @@ import pytest
 from karma_agents.training.fitted_model.exploration import Exploration, SeenMasks, draw_actions
 from karma_agents.training.fitted_model.model import FittedModel, Steps
 from karma_agents.training.fitted_model.outcomes import LOST, UNKNOWN, WON, OutcomeLabels
+from karma_gym.game.observations import OwnState
 
 ROWS = 24
 WINS = np.array([0.1, 0.5, 0.9])
@@ -109,6 +110,7 @@ def test_each_kind_of_exploration_keeps_to_the_mask(chances, expected):
     policy = np.eye(6)[[0, 3]].reshape(1, 2, 1, 6)
     zeros = np.zeros(20_000, dtype=int)
     allowed = np.arange(6)[None] < 5
-    actions = draw_actions(policy, (zeros, zeros + 1, zeros), allowed, 2, chances, np.random.default_rng(0))
+    urgent = OwnState(urgency=zeros + 1, karma=zeros, types=zeros)
+    actions = draw_actions(policy, urgent, allowed, 2, chances, np.random.default_rng(0))
     np.testing.assert_allclose(np.bincount(actions, minlength=6) / len(actions), expected, atol=0.015)
     assert actions.max() < 5

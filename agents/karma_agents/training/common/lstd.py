@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from karma_agents.bidders.tables import table_rows
 from karma_gym import Game
+from karma_gym.arrays import Floats, Integers
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.wrappers import balance_bumps
-
-Array = NDArray[np.floating]
-Indices = NDArray[np.int64]
 
 _RIDGE = 4e-4
 """A feature's ridge penalty, in transitions, is this times the squared number of basis functions of its width.
@@ -24,9 +22,9 @@ _SPREAD_MEMORY = 0.9
 """The part kept at each rollout. A rare urgency level needs several rollouts to show its spread."""
 
 
-def _blocks_and_balances(observations: Array, urgencies: int) -> tuple[Indices, Indices]:
+def _blocks_and_balances(observations: Observations, urgencies: int) -> tuple[Integers, Integers]:
     """The features have one block for each type and urgency level."""
-    urgency, karma, types = np.moveaxis(observations, -1, 0).astype(np.int64, order="C")
+    urgency, karma, types = own_state(observations)
     return types * urgencies + urgency, karma
 
 
@@ -61,17 +59,17 @@ class LSTDCritic:
         # Each type has a system A w = b of its own.
         self._matrices = np.zeros((game.num_types, features, features))
         self._targets = np.zeros((game.num_types, features))
-        self.weights: Array = np.zeros(self._targets.size)
+        self.weights: Floats = np.zeros(self._targets.size)
         """In the order of `BalanceFeatures`."""
         self._rollouts = 0
         self._solve_every = max(round((features / _QUICK_FEATURES) ** 2), 1)
 
-    def _states(self, observations: Array) -> tuple[Indices, Indices]:
+    def _states(self, observations: Observations) -> tuple[Integers, Integers]:
         """The block of the features, and the row of the basis."""
         blocks, karma = _blocks_and_balances(observations, self._urgencies)
         return blocks, np.minimum(karma, len(self._basis) - 1)
 
-    def learn(self, observations: Array, rewards: Array, non_terminal: Array) -> None:
+    def learn(self, observations: Observations, rewards: Floats, non_terminal: Floats) -> None:
         """Take in a rollout. `observations` has one step more than the others, and `non_terminal` is 0 at a reset."""
         matrices, targets = self._sums(observations, rewards, non_terminal)
         self._matrices *= self._memory
@@ -81,7 +79,7 @@ class LSTDCritic:
             self.weights = np.linalg.solve(self._matrices + self._ridge, self._targets[..., None]).ravel()
         self._rollouts += 1
 
-    def _sums(self, observations: Array, rewards: Array, non_terminal: Array) -> tuple[Array, Array]:
+    def _sums(self, observations: Observations, rewards: Floats, non_terminal: Floats) -> tuple[Floats, Floats]:
         """A rollout's Σ φ (φ − γ φ′)ᵀ and Σ φ r. They are summed within each state first, since states are few."""
         blocks, karma = self._states(observations)
         types = len(self._discounts)
@@ -109,7 +107,7 @@ class LSTDCritic:
         targets = earned @ basis
         return matrices.reshape(self._matrices.shape), targets.reshape(types, -1)
 
-    def values(self, observations: Array) -> Array:
+    def values(self, observations: Observations) -> Floats:
         blocks, karma = self._states(observations)
         table = self.weights.reshape(-1, self._basis.shape[1]) @ self._basis.T
         return table.take(blocks * len(self._basis) + karma)
@@ -123,7 +121,7 @@ class AdvantageScaler:
         self._squares = np.zeros(game.num_types * game.num_urgencies)
         self._counts = np.zeros_like(self._squares)
 
-    def scaled(self, observations: Array, advantages: Array) -> Array:
+    def scaled(self, observations: Observations, advantages: Floats) -> Floats:
         blocks, _ = _blocks_and_balances(observations, self._urgencies)
         size = len(self._counts)
         self._squares = _SPREAD_MEMORY * self._squares + np.bincount(blocks.ravel(), advantages.ravel() ** 2, size)
@@ -133,8 +131,8 @@ class AdvantageScaler:
 
 
 def generalised_advantages(
-    values: Array, rewards: Array, non_terminal: Array, discounts: Array, gae_lambda: float
-) -> Array:
+    values: Floats, rewards: Floats, non_terminal: Floats, discounts: Floats, gae_lambda: float
+) -> Floats:
     """GAE(λ), with a discount for each learner. A step into a reset gets 0.
 
     Schulman et al., 2016, "High-dimensional continuous control using generalized advantage estimation".

@@ -7,8 +7,10 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from karma_agents.sb3.actor_critic import Falling
-from karma_agents.training.common.lstd import AdvantageScaler, Array, LSTDCritic, generalised_advantages
+from karma_agents.training.common.lstd import AdvantageScaler, LSTDCritic, generalised_advantages
 from karma_gym import Game
+from karma_gym.arrays import Floats
+from karma_gym.game.observations import TYPE
 
 _SB3_VF_COEF = 0.5
 
@@ -48,7 +50,7 @@ class LSTDCallback(BaseCallback):
             self.model.policy.value_net.weight.data[0] = torch.from_numpy(self._critic.weights)
             values = self._critic.values(observations)
 
-        types = buffer.observations[..., 2].astype(np.int64)
+        types = buffer.observations[..., TYPE].astype(np.int64)
         discounts = self._discounts.take(types)
         advantages = generalised_advantages(values, buffer.rewards, non_terminal, discounts, buffer.gae_lambda)
         buffer.returns[:] = advantages + values[:-1]
@@ -56,7 +58,7 @@ class LSTDCallback(BaseCallback):
             advantages = self._scaler.scaled(buffer.observations, advantages)
         buffer.advantages[:] = advantages
 
-    def _network_values(self) -> Array:
+    def _network_values(self) -> Floats:
         """The network's value at each step of the rollout, and of the observation that follows it."""
         # MaskablePPO leaves the value of the step before in `locals`, so the last value is computed here.
         with torch.no_grad():

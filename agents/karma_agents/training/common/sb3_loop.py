@@ -20,6 +20,7 @@ from karma_agents.side_effects import in_evaluation_mode
 from karma_agents.training.common.task import Task
 from karma_agents.training.snapshots import SnapshotRecorder
 from karma_gym.envs.observations import Masker
+from karma_gym.game.observations import own_state
 from karma_gym.game.policy import Policy
 
 
@@ -83,8 +84,7 @@ def radial_basis_network(task: Task) -> dict[str, Any]:
 def _table(model: Any, task: Task) -> Policy:
     game = task.env.game
     states = all_states(game, table_rows(game))
-    balances = states[:, 1].astype(int)
-    masks = Masker(game, 1)(balances).view(bool)
+    masks = Masker(game, 1)(own_state(states).karma).view(bool)
     normaliser = model.get_vec_normalize_env()
     seen = states if normaliser is None else normaliser.normalize_obs(states)
     with in_evaluation_mode(model):

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers, Mask
+from karma_gym.envs.observations import Masks
+from karma_gym.game.observations import OwnState
 from karma_gym.game.policy import Policy
 
 
@@ -27,7 +29,7 @@ class SeenMasks:
         self._held = np.zeros(rows, dtype=bool)
         self.allowed = np.ones((rows, actions), dtype=bool)
 
-    def add(self, karma: Integers, masks: NDArray[np.int8]) -> None:
+    def add(self, karma: Integers, masks: Masks) -> None:
         new = np.flatnonzero(~self._held[karma])
         if len(new):
             self.allowed[karma[new]] = masks[new]
@@ -46,15 +48,10 @@ def _draw(weights: NDArray[Any], rows: Integers, rng: np.random.Generator) -> In
 
 
 def draw_actions(
-    policy: Policy,
-    states: tuple[Integers, Integers, Integers],
-    allowed: Mask,
-    options: int,
-    chances: Exploration,
-    rng: np.random.Generator,
+    policy: Policy, states: OwnState, allowed: Mask, options: int, chances: Exploration, rng: np.random.Generator
 ) -> Integers:
-    """An action for each agent's type, urgency and balance in `states`, out of `allowed[karma, action]`."""
-    types, urgency, karma = states
+    """An action for each agent in `states`, out of `allowed[karma, action]`."""
+    urgency, karma, types = states
     agents = len(karma)
     _, levels, _, num_actions = policy.shape
 

@@ -17,6 +17,9 @@ from karma_agents.training.fitted_model.exploration import Exploration, SeenMask
 from karma_agents.training.fitted_model.model import FittedModel, Steps
 from karma_agents.training.fitted_model.planner import Planner
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
+from karma_gym.arrays import Integers
+from karma_gym.envs.observations import Masks
+from karma_gym.game.observations import OwnState
 from karma_gym.game.policy import Policy
 from karma_gym.nash.iterative.magnetic_mirror_descent import Rates
 
@@ -87,41 +90,27 @@ def _planners(task: Task) -> list[Planner]:
     return planners
 
 
-def _exploration(settings: dict[str, Any], steps: int) -> Exploration:
-    share_done = steps / settings["steps"]
-    uniform = settings["exploration"] ** (1 - share_done) * settings["final_exploration"] ** share_done
-    return Exploration(uniform, settings["nearby_exploration"], settings["urgency_exploration"])
-
-
 def learn(task: Task) -> None:
     """There is no SB3 model to return, only the snapshots."""
-    env = task.env
-    game = env.game
+    game = task.env.game
+    settings = task.settings
     rng = np.random.default_rng([task.seed, 1])
     rows = table_rows(game)
     planners = _planners(task)
-    masks = SeenMasks(rows, game.num_actions)
+    seen = SeenMasks(rows, game.num_actions)
 
     def policy() -> Policy:
         return np.stack([planner.table for planner in planners])
 
-    observations, infos = env.reset(seed=task.seed)
-    steps = 0
-    while steps < task.settings["steps"]:
-        urgency, karma, types = observations.astype(np.int64).T
-        held = np.minimum(karma, rows - 1)
-        masks.add(held, infos["action_mask"])
-        chances = _exploration(task.settings, steps)
-        actions = draw_actions(policy(), (types, urgency, held), masks.allowed, game.num_options, chances, rng)
+    def act(states: OwnState, masks: Masks, share_done: float) -> Integers:
+        in_table = states._replace(karma=np.minimum(states.karma, rows - 1))
+        seen.add(in_table.karma, masks)
+        uniform = settings["exploration"] ** (1 - share_done) * settings["final_exploration"] ** share_done
+        chances = Exploration(uniform, settings["nearby_exploration"], settings["urgency_exploration"])
+        return draw_actions(policy(), in_table, seen.allowed, game.num_options, chances, rng)
 
-        observations, rewards, _, _, infos = env.step(actions)
-        # An episode is only ever truncated, so the step leads to the observation before the reset.
-        next_observations = np.stack(infos["final_obs"]) if "final_obs" in infos else observations
-        next_urgency, next_karma, _ = next_observations.astype(np.int64).T
-        taken = Steps(urgency, karma, actions, rewards, next_urgency, next_karma)
+    for states, actions, rewards, following in task.play(act, policy):
+        taken = Steps(states.urgency, states.karma, actions, rewards, following.urgency, following.karma)
         for kind, planner in enumerate(planners):
-            agents = np.flatnonzero(types == kind)
-            planner.update(taken.of(agents), masks.allowed)
-
-        steps += env.num_envs
-        task.snapshots.update(steps, policy, last=steps >= task.settings["steps"])
+            agents = np.flatnonzero(states.types == kind)
+            planner.update(taken.of(agents), seen.allowed)

@@ -1,7 +1,6 @@
 """Tabular Q-learning (Watkins and Dayan, 1992, "Q-learning"). All the learners of an environment share one table."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from karma_agents.bidders.tables import table_rows
 from karma_agents.training.common.base_settings import Count, LearnerSettings, NonNegative
@@ -9,7 +8,8 @@ from karma_agents.training.common.task import Task
 from karma_agents.training.modes import SELF_PLAY, USUAL_MODES, ModeDefaults
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
-from karma_gym.envs.observations import Observations
+from karma_gym.envs.observations import Masks
+from karma_gym.game.observations import OwnState
 from karma_gym.game.policy import Policy
 
 
@@ -28,7 +28,7 @@ MODES: ModeDefaults = {
 
 
 class _QTable:
-    """Action values as `[state, action]`, where a state is a flat index of `[type, urgency, karma]`."""
+    """Action values as `[row, action]`, where a row is a flat index of `[type, urgency, karma]`."""
 
     def __init__(self, game: Game, memory: float) -> None:
         self._shape = (game.num_types, game.num_urgencies, table_rows(game))
@@ -39,22 +39,21 @@ class _QTable:
         self._values[:, game.cheapest_option] = 0
         self._visits = np.zeros(self._values.size)
 
-    def states(self, observations: Observations) -> Integers:
-        urgency, karma, types = observations.astype(np.int64).T
-        return np.ravel_multi_index((types, urgency, karma), self._shape, mode="clip")
+    def rows(self, states: OwnState) -> Integers:
+        return np.ravel_multi_index((states.types, states.urgency, states.karma), self._shape, mode="clip")
 
-    def greedy_actions(self, states: Integers) -> Integers:
+    def greedy_actions(self, rows: Integers) -> Integers:
         # Both give the same actions; this takes the maximum over fewer rows.
-        if len(self._values) < len(states):
-            return self._values.argmax(axis=1)[states]
-        return self._values[states].argmax(axis=1)
+        if len(self._values) < len(rows):
+            return self._values.argmax(axis=1)[rows]
+        return self._values[rows].argmax(axis=1)
 
-    def greedy_values(self, states: Integers) -> Floats:
-        return self._values[states, self.greedy_actions(states)]
+    def greedy_values(self, rows: Integers) -> Floats:
+        return self._values[rows, self.greedy_actions(rows)]
 
-    def update(self, states: Integers, actions: Integers, targets: Floats) -> None:
+    def update(self, rows: Integers, actions: Integers, targets: Floats) -> None:
         """Learners that took the same action in the same state make one update, towards the mean of their targets."""
-        cells, index, counts = np.unique(states * self._num_actions + actions, return_inverse=True, return_counts=True)
+        cells, index, counts = np.unique(rows * self._num_actions + actions, return_inverse=True, return_counts=True)
         self._visits[cells] += counts
         step_sizes = np.minimum(self._memory * counts / (self._visits[cells] + self._memory - 1), 1)
         mean_targets = np.bincount(index, targets) / counts
@@ -66,35 +65,20 @@ class _QTable:
         return one_hot.reshape(*self._shape, self._num_actions)
 
 
-def _explore(actions: Integers, masks: NDArray[np.int8], epsilon: float, rng: np.random.Generator) -> None:
-    """Replace each action, with chance `epsilon`, by one that is drawn uniformly from those that its mask allows."""
-    exploring = rng.random(len(actions)) < epsilon
-    ranks = rng.integers(masks.sum(axis=1))[exploring, None]
-    actions[exploring] = (masks[exploring].cumsum(axis=1) > ranks).argmax(axis=1)
-
-
 def learn(task: Task) -> None:
     """ε-greedy Q-learning, in which each type has its own discount. There is no model, only the snapshots."""
-    env = task.env
-    total_steps = task.settings["steps"]
-    discounts = env.game.discounts
+    discounts = task.env.game.discounts
     rng = np.random.default_rng([task.seed, 1])
-    table = _QTable(env.game, task.settings["memory"])
+    table = _QTable(task.env.game, task.settings["memory"])
 
-    observations, infos = env.reset(seed=task.seed)
-    steps = 0
-    while steps < total_steps:
-        states = table.states(observations)
-        types = observations[:, 2].astype(np.int64)
-        actions = table.greedy_actions(states)
-        epsilon = task.settings["exploration"] * (1 - steps / total_steps)
-        _explore(actions, infos["action_mask"], epsilon, rng)
+    def act(states: OwnState, masks: Masks, share_done: float) -> Integers:
+        """The greedy action, or with chance ε one that is drawn uniformly from those that the mask allows."""
+        actions = table.greedy_actions(table.rows(states))
+        exploring = rng.random(len(actions)) < task.settings["exploration"] * (1 - share_done)
+        ranks = rng.integers(masks.sum(axis=1))[exploring, None]
+        actions[exploring] = (masks[exploring].cumsum(axis=1) > ranks).argmax(axis=1)
+        return actions
 
-        observations, rewards, _, _, infos = env.step(actions)
-        # An episode is only ever truncated, so the target bootstraps from the observation before the reset.
-        next_observations = np.stack(infos["final_obs"]) if "final_obs" in infos else observations
-        next_values = table.greedy_values(table.states(next_observations))
-        table.update(states, actions, rewards + discounts[types] * next_values)
-
-        steps += env.num_envs
-        task.snapshots.update(steps, table.policy, last=steps >= total_steps)
+    for states, actions, rewards, following in task.play(act, table.policy):
+        next_values = table.greedy_values(table.rows(following))
+        table.update(table.rows(states), actions, rewards + discounts[states.types] * next_values)
