@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from karma_agents.training.fitted_model.exploration import Exploration, SeenMasks, draw_actions
-from karma_agents.training.fitted_model.model import FittedModel, Steps
+from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
+from karma_agents.training.fitted_model.model import FittedModel, Experience
 from karma_agents.training.fitted_model.outcomes import LOST, UNKNOWN, WON, OutcomeLabels
 from karma_gym.game.observations import OwnState
 
@@ -25,7 +25,7 @@ def draw(rng, urgent=FRESH, wins=WINS, tax=0.0, cap=ROWS, agents=2000):
     lost = rng.random(agents) >= wins[bids]
     next_urgency = (rng.random(agents) < urgent[lost.astype(int), urgency]).astype(int)
     next_karma = np.minimum(karma + np.where(lost, 2, -bids) - rng.binomial(karma, tax), cap)
-    return Steps(urgency, karma, bids, -COSTS[urgency] * lost, next_urgency, np.maximum(next_karma, 0))
+    return Experience(urgency, karma, bids, -COSTS[urgency] * lost, next_urgency, np.maximum(next_karma, 0))
 
 
 def fitted(memory=1.0, **law):
@@ -99,10 +99,10 @@ def test_a_balance_that_was_never_held_takes_a_neighbours_mask():
 @pytest.mark.parametrize(
     ("chances", "expected"),
     [
-        (Exploration(0, 0, 0), [0, 0, 0, 1, 0, 0]),
-        (Exploration(1, 0, 0), [0.2, 0.2, 0.2, 0.2, 0.2, 0]),
-        (Exploration(0, 1, 0), [0, 0.5, 0, 0.5, 0, 0]),
-        (Exploration(0, 0, 1), [0.5, 0, 0, 0.5, 0, 0]),
+        (ExplorationRates(0, 0, 0), [0, 0, 0, 1, 0, 0]),
+        (ExplorationRates(1, 0, 0), [0.2, 0.2, 0.2, 0.2, 0.2, 0]),
+        (ExplorationRates(0, 1, 0), [0, 0.5, 0, 0.5, 0, 0]),
+        (ExplorationRates(0, 0, 1), [0.5, 0, 0, 0.5, 0, 0]),
     ],
 )
 def test_each_kind_of_exploration_keeps_to_the_mask(chances, expected):

@@ -75,7 +75,7 @@ def at_least(least: int) -> BeforeValidator:
 
 Count = Annotated[int, at_least(1)]
 NonNegative = Annotated[float, BeforeValidator(_non_negative)]
-Positive = Annotated[float, BeforeValidator(_positive)]
+AboveZero = Annotated[float, BeforeValidator(_positive)]
 Share = Annotated[float, BeforeValidator(_share)]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Sizes = Annotated[tuple[int, ...], BeforeValidator(partial(_sizes, least_length=1))]

@@ -17,7 +17,7 @@ _FORGOTTEN = 0.01
 """A transition whose count has decayed below this is dropped."""
 
 
-class Transitions(NamedTuple):
+class BalanceChanges(NamedTuple):
     karma: Integers
     actions: Integers
     outcomes: Integers
@@ -89,12 +89,12 @@ class BalanceModel:
         """The mean change of balance for each unit held, among steps with the same action and outcome."""
         return self._drift_covariation / self._drift_variation
 
-    def chances_of_wins(self, steps: Transitions) -> Floats:
+    def chances_of_wins(self, steps: BalanceChanges) -> Floats:
         """An unknown outcome is imputed from the steps with a known one and the same action and change of balance."""
         imputed = self._wins.means(0.5, self._win_cells(steps))
         return np.where(steps.outcomes == UNKNOWN, imputed, steps.outcomes == WON)
 
-    def add(self, steps: Transitions) -> None:
+    def add(self, steps: BalanceChanges) -> None:
         """Forget a little, and count these steps. Their balances and changes must be smaller than `rows`."""
         known = steps.outcomes != UNKNOWN
         self._wins.add(self._win_cells(steps)[known], (steps.outcomes == WON)[known])
@@ -156,7 +156,7 @@ class BalanceModel:
         shared = shared[:, occurring].reshape(-1, self._actions)
         return shared / shared.sum(axis=0), occurring + lowest
 
-    def _validate(self, steps: Transitions, repeats: Integers) -> None:
+    def _validate(self, steps: BalanceChanges, repeats: Integers) -> None:
         """Compare the two estimates by how well they predict the change of balance."""
         totals = self._counts * self._changes_less_drift(self._seen)
         shared = ratio(np.bincount(self._seen.actions, totals[0], self._actions), self._action_counts, 0)[steps.actions]
@@ -167,7 +167,7 @@ class BalanceModel:
         weights = repeats / np.bincount(cells, repeats)[cells]
         self._shrinkage.validate(self._changes_less_drift(steps) - shared, local - shared, counts, weights)
 
-    def _regress(self, steps: Transitions, repeats: Integers) -> None:
+    def _regress(self, steps: BalanceChanges, repeats: Integers) -> None:
         """Only steps of one epoch are compared, so that a population that changes is not taken for a drift."""
         groups = steps.actions * (UNKNOWN + 1) + steps.outcomes
         mean_karma = ratio(np.bincount(groups, repeats * steps.karma), np.bincount(groups, repeats), 0)
@@ -175,15 +175,15 @@ class BalanceModel:
         self._drift_covariation += float(repeats * deviations @ steps.changes)
         self._drift_variation += float(repeats * deviations @ deviations)
 
-    def _changes_less_drift(self, steps: Transitions) -> Floats:
+    def _changes_less_drift(self, steps: BalanceChanges) -> Floats:
         return steps.changes - self.drift * steps.karma
 
-    def _win_cells(self, steps: Transitions) -> Integers:
+    def _win_cells(self, steps: BalanceChanges) -> Integers:
         return (2 * steps.actions + 1) * self._rows + steps.changes
 
-    def _decoded(self, indices: Integers) -> Transitions:
+    def _decoded(self, indices: Integers) -> BalanceChanges:
         karma, actions, outcomes, changes = np.unravel_index(indices, self._shape)
-        return Transitions(karma, actions, outcomes, changes - self._rows)
+        return BalanceChanges(karma, actions, outcomes, changes - self._rows)
 
     def _store(self, indices: Integers, counts: Floats) -> None:
         """Few of the possible transitions occur, so those that did are kept, as sorted flat indices.

@@ -11,7 +11,7 @@ from karma_gym.game.observations import OwnState
 from karma_gym.game.policy import Policy
 
 
-class Exploration(NamedTuple):
+class ExplorationRates(NamedTuple):
     """The chance of each way to depart from the table."""
 
     uniform: float
@@ -48,7 +48,7 @@ def _draw(weights: NDArray[Any], rows: Integers, rng: np.random.Generator) -> In
 
 
 def draw_actions(
-    policy: Policy, states: OwnState, allowed: Mask, options: int, chances: Exploration, rng: np.random.Generator
+    policy: Policy, states: OwnState, allowed: Mask, options: int, chances: ExplorationRates, rng: np.random.Generator
 ) -> Integers:
     """An action for each agent in `states`, out of `allowed[karma, action]`."""
     urgency, karma, types = states

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_agents.training.fitted_model.balances import BalanceLaw, BalanceModel, Transitions
+from karma_agents.training.fitted_model.balances import BalanceLaw, BalanceModel, BalanceChanges
 from karma_agents.training.fitted_model.costs import CostModel
 from karma_agents.training.fitted_model.outcomes import OutcomeLabels
 from karma_agents.training.fitted_model.urgency import UrgencyModel
 from karma_gym.arrays import Floats, Integers
 
 
-class Steps(NamedTuple):
+class Experience(NamedTuple):
     """What some agents saw in one epoch."""
 
     urgency: Integers
@@ -21,9 +21,9 @@ class Steps(NamedTuple):
     next_urgency: Integers
     next_karma: Integers
 
-    def of(self, agents: Integers) -> "Steps":
+    def of(self, agents: Integers) -> "Experience":
         columns: list[Any] = [column[agents] for column in self]
-        return Steps(*columns)
+        return Experience(*columns)
 
 
 class FactoredMDP(NamedTuple):
@@ -42,7 +42,7 @@ class FactoredMDP(NamedTuple):
 
 
 class FittedModel:
-    """Learns from `Steps` alone. It is told only the sizes of the table, and how many options the actions have."""
+    """Learns from `Experience` alone. It is told only the sizes of the table, and how many options the actions have."""
 
     def __init__(self, shape: tuple[int, int, int], options: int, memory: float, prior_size: float | None) -> None:
         """`shape` is `[urgency, karma, action]`, and `memory` the weight that old steps keep at each epoch.
@@ -58,12 +58,12 @@ class FittedModel:
         self._urgency = UrgencyModel(levels)
         self._balances = BalanceModel(rows, actions, memory, prior_size)
 
-    def add(self, steps: Steps) -> None:
+    def add(self, steps: Experience) -> None:
         costs = -steps.rewards
         outcomes = self._labels.label(steps.urgency * self._options + steps.actions % self._options, costs)
         highest = self._rows - 1
         changes = np.clip(steps.next_karma - steps.karma, -highest, highest)
-        transitions = Transitions(np.minimum(steps.karma, highest), steps.actions, outcomes, changes)
+        transitions = BalanceChanges(np.minimum(steps.karma, highest), steps.actions, outcomes, changes)
         self._costs.add(steps.urgency, steps.actions, outcomes, costs)
         self._balances.add(transitions)
         self._urgency.add(steps.urgency, self._balances.chances_of_wins(transitions), steps.next_urgency)

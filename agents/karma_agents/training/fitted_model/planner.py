@@ -4,7 +4,7 @@ import numpy as np
 
 from karma_agents.bidders.tables import likeliest
 from karma_agents.training.fitted_model.estimates import ratio
-from karma_agents.training.fitted_model.model import FittedModel, Steps
+from karma_agents.training.fitted_model.model import FittedModel, Experience
 from karma_gym.arrays import Floats, Mask
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
 
@@ -28,7 +28,7 @@ class Planner:
         everything = np.ones((rows, actions), dtype=bool)
         self._descent = None if rates is None else MagneticMirrorDescent(self.table, everything, rates)
 
-    def update(self, steps: Steps, allowed: Mask) -> None:
+    def update(self, steps: Experience, allowed: Mask) -> None:
         """Learn from one epoch, and go on with the Bellman backups from the values of the last."""
         self._model.add(steps)
         self._costs += np.bincount(steps.urgency, np.abs(steps.rewards), len(self._costs))

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from karma_agents.bidders.tables import table_rows
-from karma_agents.training.common.base_settings import Flag, LearnerSettings, NonNegative, Positive, Share
+from karma_agents.training.common.base_settings import Flag, LearnerSettings, NonNegative, AboveZero, Share
 from karma_agents.training.common.task import Task
-from karma_agents.training.fitted_model.exploration import Exploration, SeenMasks, draw_actions
-from karma_agents.training.fitted_model.model import FittedModel, Steps
+from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
+from karma_agents.training.fitted_model.model import FittedModel, Experience
 from karma_agents.training.fitted_model.planner import Planner
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
 from karma_gym.arrays import Integers
@@ -38,7 +38,7 @@ class ModelBasedSettings(LearnerSettings):
     urgency_exploration: Share = 0.005
     model_memory: Share = 1.0
     """The weight that earlier steps keep at each epoch."""
-    prior_size: Positive | None = None
+    prior_size: AboveZero | None = None
     """At this many samples, a balance's own counts weigh as much as the shared ones. By default it is fitted."""
     greedy: Flag = True
     """If not, the policy moves by mirror descent, at the three rates below."""
@@ -106,11 +106,11 @@ def learn(task: Task) -> None:
         in_table = states._replace(karma=np.minimum(states.karma, rows - 1))
         seen.add(in_table.karma, masks)
         uniform = settings["exploration"] ** (1 - share_done) * settings["final_exploration"] ** share_done
-        chances = Exploration(uniform, settings["nearby_exploration"], settings["urgency_exploration"])
+        chances = ExplorationRates(uniform, settings["nearby_exploration"], settings["urgency_exploration"])
         return draw_actions(policy(), in_table, seen.allowed, game.num_options, chances, rng)
 
     for states, actions, rewards, following in task.play(act, policy):
-        taken = Steps(states.urgency, states.karma, actions, rewards, following.urgency, following.karma)
+        taken = Experience(states.urgency, states.karma, actions, rewards, following.urgency, following.karma)
         for kind, planner in enumerate(planners):
             agents = np.flatnonzero(states.types == kind)
             planner.update(taken.of(agents), seen.allowed)
