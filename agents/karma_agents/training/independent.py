@@ -16,11 +16,10 @@ from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.tables import table_rows
 from karma_agents.training.common.task import Task
 from karma_agents.training.lockstep import in_lockstep
-from karma_agents.training.snapshots import Progress, Snapshot, SnapshotRecorder
+from karma_agents.training.snapshots import Snapshot, SnapshotRecorder
 from karma_gym.arrays import Integers
 from karma_gym.economy.endowment import assign_types
 from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.files.atomic import PathLike
 from karma_gym.game.observations import TYPE, Observations, own_state
 from karma_gym.game.policy import Policy
 
@@ -63,12 +62,13 @@ class _LearnersAsTypes(VectorWrapper):
 
 
 class _ExtrapolatingRecorder(SnapshotRecorder):
-    """A lone learner seldom gets rich. Its untrained rows would bid nothing there, and so hoard for ever."""
+    """A lone learner seldom gets rich. Its untrained rows would bid nothing there, and so hoard for ever.
 
-    def __init__(
-        self, env: BidderVectorEnv, settings: dict[str, Any], progress: Progress | None, visits: Integers
-    ) -> None:
-        super().__init__(env, "self_play", settings, progress)
+    For example, if it holds more than 15 in only 1 % of its steps, it bids at any higher balance as it does at 15.
+    """
+
+    def __init__(self, task: Task, visits: Integers) -> None:
+        super().__init__(task.env, "self_play", task.settings, task.snapshots.progress)
         self._visits = visits
 
     def _extrapolated(self, tables: Policy) -> Policy:
@@ -82,54 +82,33 @@ class _ExtrapolatingRecorder(SnapshotRecorder):
         super().update(steps, lambda: self._extrapolated(table()), last)
 
 
-def learn_tables(
-    learn: Callable[[Task], Any], env: BidderVectorEnv, settings: dict[str, Any], seed: int, progress: Progress | None
-) -> list[Snapshot]:
+def learn_tables(learn: Callable[[Task], Any], task: Task) -> None:
     """A table for each group and type. All are updated as one array, so there may be hundreds."""
-    groups = settings["groups"]
-    agent_types = assign_types(env.game.shares, settings["num_agents"])
-    agent_groups = np.arange(settings["num_agents"]) % groups
+    env = task.env
+    groups = task.settings["groups"]
+    num_agents = task.settings["num_agents"]
+    agent_types = assign_types(env.game.shares, num_agents)
+    agent_groups = np.arange(num_agents) % groups
     # Each pair of a type and a group that occurs is one learner.
     pairs, learners = np.unique(agent_types * groups + agent_groups, return_inverse=True)
-    copies = env.num_envs // settings["num_agents"]
-    relabelled: Any = _LearnersAsTypes(env, np.tile(learners, copies), pairs // groups)
-    recorder = _ExtrapolatingRecorder(env, settings, progress, relabelled.visits)
-    learn(Task(relabelled, settings, seed, recorder))
-    return [Snapshot(steps, Policies(env.game, tables[:, None], learners)) for steps, tables in recorder.taken]
+    relabelled: Any = _LearnersAsTypes(env, np.tile(learners, env.num_envs // num_agents), pairs // groups)
+    recorder = _ExtrapolatingRecorder(task, relabelled.visits)
+    learn(Task(relabelled, task.settings, task.seed, recorder))
+    for steps, tables in recorder.taken:
+        task.snapshots.taken.append(Snapshot(steps, Policies(env.game, tables[:, None], learners)))
 
 
-def _settings_of_a_group(settings: dict[str, Any]) -> dict[str, Any]:
-    groups = settings["groups"]
-    parts = {key: -(-settings[key] // groups) for key in _SHARED_OUT if key in settings}
-    return settings | parts
-
-
-def _joint_snapshots(env: BidderVectorEnv, num_agents: int, recorders: list[SnapshotRecorder]) -> list[Snapshot]:
-    groups = len(recorders)
-    agent_groups = np.arange(num_agents) % groups
-    snapshots = []
-    for simultaneous in zip(*(recorder.taken for recorder in recorders), strict=True):
-        tables = np.stack([snapshot.policy for snapshot in simultaneous])
-        snapshots.append(Snapshot(simultaneous[0].steps * groups, Policies(env.game, tables, agent_groups)))
-    return snapshots
-
-
-def learn_models(
-    learn: Callable[[Task], Any],
-    env: BidderVectorEnv,
-    settings: dict[str, Any],
-    seed: int,
-    progress: Progress | None,
-    tensorboard: PathLike | None,
-) -> tuple[list[Snapshot], list[Any] | None]:
+def learn_models(learn: Callable[[Task], Any], task: Task) -> list[Any] | None:
     """A learner for each group, with its own experience. Their models are returned if they have any."""
+    env = task.env
+    settings = task.settings
     groups = settings["groups"]
-    group_settings = _settings_of_a_group(settings)
-    seeds = np.random.SeedSequence(seed).generate_state(groups).tolist()
+    group_settings = settings | {key: -(-settings[key] // groups) for key in _SHARED_OUT if key in settings}
+    seeds = np.random.SeedSequence(task.seed).generate_state(groups).tolist()
 
     def report(group_steps: int, _: int) -> None:
-        if progress is not None:
-            progress(min(group_steps * groups, settings["steps"]), settings["steps"])
+        if task.snapshots.progress is not None:
+            task.snapshots.progress(min(group_steps * groups, settings["steps"]), settings["steps"])
 
     # The groups keep in step, so the first reports for all.
     recorders = [
@@ -137,8 +116,12 @@ def learn_models(
     ]
 
     def learn_group(group: int, seats: Any) -> Any:
-        logs = None if tensorboard is None else Path(tensorboard, f"group_{group}")
+        logs = None if task.tensorboard is None else Path(task.tensorboard, f"group_{group}")
         return learn(Task(seats, group_settings, seeds[group], recorders[group], logs))
 
-    models = in_lockstep(env, seed, [partial(learn_group, group) for group in range(groups)])
-    return _joint_snapshots(env, settings["num_agents"], recorders), None if models[0] is None else models
+    models = in_lockstep(env, task.seed, [partial(learn_group, group) for group in range(groups)])
+    agent_groups = np.arange(settings["num_agents"]) % groups
+    for simultaneous in zip(*(recorder.taken for recorder in recorders), strict=True):
+        policies = Policies(env.game, np.stack([snapshot.policy for snapshot in simultaneous]), agent_groups)
+        task.snapshots.taken.append(Snapshot(simultaneous[0].steps * groups, policies))
+    return None if models[0] is None else models

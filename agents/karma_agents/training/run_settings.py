@@ -1,7 +1,7 @@
 """From an algorithm's tuned defaults and a user's changes to the settings of one run."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, get_args, get_origin
 
 from karma_agents.training.algorithms import ALGORITHMS, Algorithm
@@ -24,7 +24,7 @@ _MODEL_LEARNER = "maskable_ppo"
 
 
 def _is_list(annotation: Any) -> bool:
-    return get_origin(annotation) in (list, tuple) or any(map(_is_list, get_args(annotation)))
+    return get_origin(annotation) in (list, tuple, Sequence) or any(map(_is_list, get_args(annotation)))
 
 
 def list_settings() -> set[str]:

@@ -33,7 +33,7 @@ class SnapshotRecorder:
         self._env = env
         self._mode = mode
         self._settings = settings
-        self._progress = progress
+        self.progress = progress
         self._average: Policy | None = None
         self._total_weight = 0
         self._last_round = 0
@@ -43,8 +43,8 @@ class SnapshotRecorder:
     def update(self, steps: int, table: Callable[[], Policy], last: bool = False) -> None:
         """Note that `steps` agent-steps are done. `table` gives the learner's policy, and is called only if needed."""
         settings = self._settings
-        if self._progress is not None:
-            self._progress(min(steps, settings["steps"]), settings["steps"])
+        if self.progress is not None:
+            self.progress(min(steps, settings["steps"]), settings["steps"])
         share_done = min(steps / settings["steps"], 1)
         if share_done == 1 and not last:
             return

@@ -1,7 +1,7 @@
 """`train`: one learner, from its settings to its policy table."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from karma_agents.training.common.task import Task
 from karma_agents.training.independent import learn_models, learn_tables
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import resolved_settings
-from karma_agents.training.snapshots import Snapshot, SnapshotRecorder
+from karma_agents.training.snapshots import Progress, Snapshot, SnapshotRecorder
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, UnsolvableError, load_game, parallel_env, save_policy
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.atomic import PathLike, replacing
@@ -111,7 +111,7 @@ def train(
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     tensorboard: PathLike | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress | None = None,
 ) -> Training:
     """Train a bidder from observations, masks and rewards alone.
 
@@ -150,15 +150,12 @@ def train(
             raise
         raise UnsolvableError(f'{error} The mode "join" needs its equilibrium, and "self_play" does not.') from None
 
-    if mode != "independent":
-        recorder = SnapshotRecorder(env, mode, settings, progress)
-        model = entry.learn(Task(env, settings, seed, recorder, tensorboard))
-        snapshots = recorder.taken
-    elif entry.tabular:
-        model = None
-        snapshots = learn_tables(entry.learn, env, settings, seed, progress)
+    task = Task(env, settings, seed, SnapshotRecorder(env, mode, settings, progress), tensorboard)
+    if mode == "independent":
+        learn_in_groups = learn_tables if entry.tabular else learn_models
+        model = learn_in_groups(entry.learn, task)
     else:
-        snapshots, model = learn_models(entry.learn, env, settings, seed, progress, tensorboard)
+        model = entry.learn(task)
     if isinstance(game, Equilibrium | FiniteEquilibrium):
         game = game.game
-    return Training(game, algorithm, mode, seed, settings, snapshots, model)
+    return Training(game, algorithm, mode, seed, settings, task.snapshots.taken, model)

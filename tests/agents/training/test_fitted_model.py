@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
-from karma_agents.training.fitted_model.model import FittedModel, Experience
+from karma_agents.training.fitted_model.model import Experience, FittedModel
 from karma_agents.training.fitted_model.outcomes import LOST, UNKNOWN, WON, OutcomeLabels
 from karma_gym.game.observations import OwnState
 

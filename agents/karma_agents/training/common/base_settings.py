@@ -1,14 +1,12 @@
 """The base of each learner's settings model, and the kinds of value that its fields take."""
 
-import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, TypeAdapter, ValidationError, field_validator
+from pydantic import Field, StrictBool, TypeAdapter, ValidationError, WrapValidator, field_validator
 
-from karma_gym.files.settings import Number, Settings
+from karma_gym.files.settings import Integer, Number, Settings
 
 MAX_COUNT = 10**12
 _MAX_SIZE = 4096
@@ -23,63 +21,26 @@ def unquoted(value: Any) -> Any:
     return value
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+def _must_be(words: str) -> WrapValidator:
+    """Says in one sentence what is allowed, in place of pydantic's name for the first thing that is wrong."""
+
+    def check(value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"must be {words}") from None
+
+    return WrapValidator(check)
 
 
-def _whole(value: Any, least: int, most: int) -> int:
-    value = unquoted(value)
-    if _is_number(value) and least <= value <= most and value % 1 == 0:
-        return int(value)
-    raise ValueError(f"must be a whole number from {least:,} to {most:,}")
-
-
-def _non_negative(value: Any) -> float:
-    value = unquoted(value)
-    if _is_number(value) and 0 <= value < 1e6:
-        return float(value)
-    raise ValueError("must be a number of at least 0")
-
-
-def _positive(value: Any) -> float:
-    value = unquoted(value)
-    if _is_number(value) and 0 < value < 1e6:
-        return float(value)
-    raise ValueError("must be a number above 0")
-
-
-def _share(value: Any) -> float:
-    value = unquoted(value)
-    if _is_number(value) and 0 <= value <= 1:
-        return float(value)
-    raise ValueError("must be a number from 0 to 1")
-
-
-def _flag(value: Any) -> bool:
-    if isinstance(value, bool):
-        return value
-    raise ValueError("must be true or false")
-
-
-def _sizes(value: Any, least_length: int) -> tuple[int, ...]:
-    if isinstance(value, list | tuple) and len(value) >= least_length:
-        with suppress(ValueError):
-            return tuple(_whole(each, 1, _MAX_SIZE) for each in value)
-    raise ValueError(f"must be a list of whole numbers from 1 to {_MAX_SIZE:,}")
-
-
-def at_least(least: int) -> BeforeValidator:
-    """The check of a whole number, as in `Annotated[int, at_least(0)]`."""
-    return BeforeValidator(partial(_whole, least=least, most=MAX_COUNT))
-
-
-Count = Annotated[int, at_least(1)]
-NonNegative = Annotated[float, BeforeValidator(_non_negative)]
-AboveZero = Annotated[float, BeforeValidator(_positive)]
-Share = Annotated[float, BeforeValidator(_share)]
-Flag = Annotated[bool, BeforeValidator(_flag)]
-Sizes = Annotated[tuple[int, ...], BeforeValidator(partial(_sizes, least_length=1))]
-SizesOrEmpty = Annotated[tuple[int, ...], BeforeValidator(partial(_sizes, least_length=0))]
+Count = Annotated[Integer, Field(ge=1, le=MAX_COUNT), _must_be(f"a whole number from 1 to {MAX_COUNT:,}")]
+NonNegative = Annotated[Number, Field(ge=0, lt=1e6)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Flag = Annotated[StrictBool, _must_be("true or false")]
+_Size = Annotated[Integer, Field(ge=1, le=_MAX_SIZE)]
+_SIZES = _must_be(f"a list of whole numbers from 1 to {_MAX_SIZE:,}")
+Sizes = Annotated[Sequence[_Size], Field(min_length=1), _SIZES]
+SizesOrEmpty = Annotated[Sequence[_Size], _SIZES]
 
 
 class ModeSettings(Settings):

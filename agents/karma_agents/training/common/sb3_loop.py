@@ -1,7 +1,7 @@
 """Building a stable-baselines3 model for a task, and training it."""
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from karma_agents.bidders.tables import all_states, table_of, table_rows
@@ -18,7 +19,6 @@ from karma_agents.sb3.models import DETERMINISTIC_ATTRIBUTE, GAME_ATTRIBUTE, ans
 from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
 from karma_agents.side_effects import in_evaluation_mode
 from karma_agents.training.common.task import Task
-from karma_agents.training.snapshots import SnapshotRecorder
 from karma_gym.envs.observations import Masker
 from karma_gym.game.observations import own_state
 from karma_gym.game.policy import Policy
@@ -38,27 +38,26 @@ def _lean_torch() -> Iterator[None]:
         torch.distributions.Distribution.set_default_validate_args(validating)
 
 
-class _SnapshotCallback(BaseCallback):
-    """Offers the model's table for a snapshot before each rollout."""
+class _ReportingCallback(BaseCallback):
+    """Offers the model's table for a snapshot before each rollout, and logs standardised rewards."""
 
-    def __init__(self, snapshots: SnapshotRecorder, table: Callable[[], Policy]) -> None:
+    def __init__(self, task: Task) -> None:
         super().__init__()
-        self._snapshots = snapshots
-        self._table = table
+        self._task = task
 
     def _on_rollout_start(self) -> None:
-        self._snapshots.update(self.model.num_timesteps, self._table)
+        _offer_snapshot(self._task, self.model)
 
     def _on_step(self) -> bool:
+        # SB3 logs returns when episodes end, and most of ours never do.
+        if isinstance(self.training_env, LearningSignal):
+            self.logger.record_mean("rollout/standardised_reward", float(self.locals["rewards"].mean()))
         return True
 
 
-class _RewardLogger(BaseCallback):
-    """SB3 logs returns when episodes end, and most of ours never do."""
-
-    def _on_step(self) -> bool:
-        self.logger.record_mean("rollout/standardised_reward", float(self.locals["rewards"].mean()))
-        return True
+def mean_discount(task: Task) -> float:
+    """For a model that has one `gamma` for all types."""
+    return float(task.env.game.discounts @ task.env.game.shares)
 
 
 def standardised_env(task: Task) -> LearningSignal:
@@ -91,6 +90,10 @@ def _table(model: Any, task: Task) -> Policy:
         return table_of(game, answers(model, seen, masks), task.settings["deterministic"])
 
 
+def _offer_snapshot(task: Task, model: Any, last: bool = False) -> None:
+    task.snapshots.update(model.num_timesteps, partial(_table, model, task), last)
+
+
 def learn_model(
     task: Task,
     model_class: type[Any],
@@ -106,28 +109,29 @@ def learn_model(
     Args:
         steps: How long to train, if not for the setting `steps`.
         arguments: For `model_class`. It also gets each setting that is named in its signature, unless it is here.
+            By default the policy is SB3's own, and the learning rate falls linearly to `final_learning_rate`, if set.
     """
     parameters = inspect.signature(model_class).parameters
-    from_settings = {key: value for key, value in task.settings.items() if key in parameters}
+    defaults = {key: value for key, value in task.settings.items() if key in parameters}
+    defaults["policy"] = "MlpPolicy"
+    if "final_learning_rate" in task.settings:
+        defaults["learning_rate"] = LinearSchedule(defaults["learning_rate"], task.settings["final_learning_rate"], 1.0)
     with _lean_torch():
-        model = model_class(env=env, seed=task.seed, device="cpu", **(from_settings | arguments))
+        model = model_class(env=env, seed=task.seed, device="cpu", **(defaults | arguments))
         setattr(model, GAME_ATTRIBUTE, task.env.game.to_dict())
         setattr(model, POPULATION_ATTRIBUTE, task.settings.get("num_agents"))
         setattr(model, DETERMINISTIC_ATTRIBUTE, task.settings["deterministic"])
-
-        table = partial(_table, model, task)
-        all_callbacks = [*callbacks, _SnapshotCallback(task.snapshots, table)]
-        if isinstance(env, LearningSignal):
-            all_callbacks.append(_RewardLogger())
 
         # SB3's default logger would leave an empty folder behind on every run.
         outputs: list[Any] = [] if task.tensorboard is None else [TensorBoardOutputFormat(str(task.tensorboard))]
         model.set_logger(Logger(None, outputs))
         try:
-            model.learn(steps or task.settings["steps"], all_callbacks, log_interval=log_interval)
+            model.learn(
+                steps or task.settings["steps"], [*callbacks, _ReportingCallback(task)], log_interval=log_interval
+            )
             model.logger.dump(model.num_timesteps)
         finally:
             model.logger.close()
         model.set_logger(Logger(None, []))
-        task.snapshots.update(model.num_timesteps, table, last=True)
+        _offer_snapshot(task, model, last=True)
     return model

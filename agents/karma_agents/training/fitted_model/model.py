@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_agents.training.fitted_model.balances import BalanceLaw, BalanceModel, BalanceChanges
+from karma_agents.training.fitted_model.balances import BalanceChanges, BalanceLaw, BalanceModel
 from karma_agents.training.fitted_model.costs import CostModel
 from karma_agents.training.fitted_model.outcomes import OutcomeLabels
 from karma_agents.training.fitted_model.urgency import UrgencyModel

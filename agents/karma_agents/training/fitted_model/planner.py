@@ -4,7 +4,7 @@ import numpy as np
 
 from karma_agents.bidders.tables import likeliest
 from karma_agents.training.fitted_model.estimates import ratio
-from karma_agents.training.fitted_model.model import FittedModel, Experience
+from karma_agents.training.fitted_model.model import Experience, FittedModel
 from karma_gym.arrays import Floats, Mask
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
 

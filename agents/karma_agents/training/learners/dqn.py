@@ -2,8 +2,11 @@
 
 from typing import Annotated, Any
 
-from karma_agents.training.common.base_settings import Count, NonNegative, SB3Settings, at_least
+from pydantic import Field
+
+from karma_agents.training.common.base_settings import MAX_COUNT, Count, NonNegative, SB3Settings
 from karma_agents.training.common.task import Task
+from karma_gym.files.settings import Integer
 
 
 class DQNSettings(SB3Settings):
@@ -13,10 +16,10 @@ class DQNSettings(SB3Settings):
     learning_rate: NonNegative = 0.003
     final_learning_rate: NonNegative = 0.0
     buffer_size: Count = 3_000_000
-    learning_starts: Annotated[int, at_least(0)] = 20_000
+    learning_starts: Annotated[Integer, Field(ge=0, le=MAX_COUNT)] = 20_000
     batch_size: Count = 8192
     train_freq: Count = 1
-    gradient_steps: Annotated[int, at_least(-1)] = 1
+    gradient_steps: Annotated[Integer, Field(ge=-1, le=MAX_COUNT)] = 1
     target_update_interval: Count = 16_384
     exploration_fraction: NonNegative = 0.5
     exploration_final_eps: NonNegative = 0.05
@@ -27,13 +30,8 @@ class DQNSettings(SB3Settings):
 
 def learn(task: Task) -> Any:
     from stable_baselines3 import DQN
-    from stable_baselines3.common.utils import LinearSchedule
 
     from karma_agents.training.common.sb3_loop import learn_model, radial_basis_network, standardised_env
 
     env = standardised_env(task)
-    network = radial_basis_network(task)
-    schedule = LinearSchedule(task.settings["learning_rate"], task.settings["final_learning_rate"], 1.0)
-    return learn_model(
-        task, DQN, env, policy="MlpPolicy", policy_kwargs=network, gamma=env.gamma, learning_rate=schedule
-    )
+    return learn_model(task, DQN, env, policy_kwargs=radial_basis_network(task), gamma=env.gamma)

@@ -44,20 +44,15 @@ MODES: ModeDefaults = {
 
 
 def learn(task: Task) -> Any:
-    """SB3 has one `gamma` for all types, so it gets the game's mean discount."""
     from sb3_contrib import MaskablePPO
-    from stable_baselines3.common.utils import LinearSchedule
     from stable_baselines3.common.vec_env import VecNormalize
 
     from karma_agents.sb3.statistics import HeldVecNormalize
     from karma_agents.sb3.vec_env import KarmaVecEnv
-    from karma_agents.training.common.sb3_loop import learn_model
+    from karma_agents.training.common.sb3_loop import learn_model, mean_discount
 
-    game = task.env.game
-    gamma = float(game.discounts @ game.shares)
-    env = VecNormalize(KarmaVecEnv(task.env), gamma=gamma)
-    schedule = LinearSchedule(task.settings["learning_rate"], task.settings["final_learning_rate"], 1.0)
-    model = learn_model(task, MaskablePPO, env, policy="MlpPolicy", gamma=gamma, learning_rate=schedule)
+    env = VecNormalize(KarmaVecEnv(task.env), gamma=mean_discount(task))
+    model = learn_model(task, MaskablePPO, env, gamma=env.gamma)
     # The statistics are part of the policy, so using the environment further must not change them.
     env.training = False
     setattr(model, STATISTICS_ATTRIBUTE, HeldVecNormalize(env))

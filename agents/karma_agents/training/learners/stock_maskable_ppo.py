@@ -31,12 +31,9 @@ def learn(task: Task) -> Any:
     from sb3_contrib import MaskablePPO
 
     from karma_agents.sb3.vec_env import KarmaVecEnv
-    from karma_agents.training.common.sb3_loop import learn_model
+    from karma_agents.training.common.sb3_loop import learn_model, mean_discount
 
-    game = task.env.game
-    gamma = float(game.discounts @ game.shares)
     # Rollouts are long, so the last whole one within the budget ends the run.
     rollout = inspect.signature(MaskablePPO).parameters["n_steps"].default * task.env.num_envs
     steps = max(task.settings["steps"] // rollout, 1) * rollout
-    env = KarmaVecEnv(task.env)
-    return learn_model(task, MaskablePPO, env, steps=steps, log_interval=1, policy="MlpPolicy", gamma=gamma)
+    return learn_model(task, MaskablePPO, KarmaVecEnv(task.env), steps=steps, log_interval=1, gamma=mean_discount(task))
