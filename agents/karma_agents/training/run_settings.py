@@ -8,7 +8,7 @@ from karma_agents.training.algorithms import ALGORITHMS, Algorithm
 from karma_agents.training.common.base_settings import MAX_COUNT, LearnerSettings, unquoted
 from karma_agents.training.modes import MODES, ONLY_IN_MODES, USUAL_MODES, Mode, with_learners
 from karma_gym.files.settings import keyword, suggest
-from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
+from karma_gym.game.limits import MAX_NAMED_AGENTS, none_if_infinite, whole_number
 
 __all__ = ["ALGORITHMS", "Mode", "list_settings", "population_settings", "resolved_settings"]
 
@@ -37,6 +37,17 @@ def _known_mode(mode: str) -> Mode:
     if mode not in MODES:
         raise ValueError(f"mode = {mode!r} is unknown; {suggest(str(mode), list(MODES))}")
     return mode
+
+
+def _without_infinite_size(mode: Mode, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A run's settings stand for the infinite game by having no `num_agents`, so each way to say it gets one hash."""
+    kept = {}
+    for key, value in changes.items():
+        if keyword(key) != "num_agents" or none_if_infinite(value) is not None:
+            kept[key] = value
+        elif mode != "join":
+            raise ValueError(f"num_agents = {value}: {mode} needs a finite economy; only join has the infinite game")
+    return kept
 
 
 def _checked_changes(name: str, mode: Mode, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -118,7 +129,7 @@ def population_settings(mode: str, changes: Mapping[str, Any], *, scaled: bool =
     settings = {key: defaults[key] for key in _POPULATION_KEYS if defaults[key] is not None}
     given = {
         key: whole_number(key, unquoted(value), 1, MAX_COUNT) if key in _POPULATION_KEYS else value
-        for key, value in changes.items()
+        for key, value in _without_infinite_size(mode, changes).items()
     }
     if scaled and "learners" not in given:
         settings |= _population_for_budget(mode, given)
@@ -133,7 +144,7 @@ def resolved_settings(algorithm: str, mode: str, changes: Mapping[str, Any] | No
     mode = _known_mode(mode)
     if mode not in entry.modes:
         raise ValueError(f"{algorithm} has no mode {mode!r}; its modes are {', '.join(entry.modes)}")
-    given = _checked_changes(algorithm, mode, changes or {})
+    given = _checked_changes(algorithm, mode, _without_infinite_size(mode, changes or {}))
 
     settings = entry.settings().model_dump(mode="json", exclude_none=True)
     settings.update(entry.modes[mode])

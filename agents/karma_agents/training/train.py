@@ -127,19 +127,20 @@ def train(
             shares the learner's policy. In "fictitious_play" the others play the average of its past policies.
             In "independent" each agent, or each of the setting `groups`, learns a policy of its own.
         steps: The number of agent-steps to learn from; by default the tuned number.
-        settings: Changes to the tuned settings.
+        settings: Changes to the tuned settings. In "join", a `num_agents` of None or `math.inf` is the infinite game.
         tensorboard: A folder for SB3's TensorBoard logs.
         progress: Called with the steps taken and the steps planned.
     """
     if not isinstance(game, Equilibrium | FiniteEquilibrium):
         game = load_game(game)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    changes = dict(settings or {})
-    if isinstance(game, FiniteEquilibrium) and mode == "join":
-        changes.setdefault("num_agents", game.num_agents)
+    rivals_size = {"num_agents": game.num_agents} if isinstance(game, FiniteEquilibrium) and mode == "join" else {}
+    changes = rivals_size | dict(settings or {})
     if steps is not None:
         changes["steps"] = steps
     settings = resolved_settings(algorithm, mode, changes)
+    if rivals_size and "num_agents" not in settings:
+        raise ValueError("num_agents: this equilibrium is of a finite economy; to join the infinite one, pass the game")
     entry = ALGORITHMS[algorithm]
     if entry.needs_torch:
         require_train_extra()

@@ -1,13 +1,17 @@
 """The registry of algorithms, and the settings that come from it."""
 
+import math
+
 import numpy as np
 import pytest
 
 import karma_agents
+import karma_gym as kg
 from helpers import PAPER
 from karma_agents.training.algorithms import ALGORITHMS, Algorithm
 from karma_agents.training.common.base_settings import LearnerSettings
-from karma_agents.training.run_settings import resolved_settings
+from karma_agents.training.run_settings import population_settings, resolved_settings
+from karma_experiments.inputs.overrides import typed_value
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 from karma_experiments.sweeps.runs import Run
 
@@ -46,12 +50,46 @@ def test_every_default_passes_the_check_of_a_users_settings(algorithm):
         ({"n_steps": 1.5}, "n_steps = 1.5: must be a whole number"),
         ({"deterministic": 1}, "deterministic = 1: must be true or false"),
         ({"bumps": []}, r"bumps = \[\]: must be a list"),
+        ({"net_arch": {64, 32}}, "must be a list"),
+        ({"magnet_rate": 1.5}, "magnet_rate = 1.5: must be less than or equal to 1"),
+        ({"ent_coef": math.nan}, "ent_coef = nan: must be a finite number"),
+        ({"num_agents": -math.inf}, "num_agents = -inf: must be a whole number"),
         ({"rounds": 5}, "has no setting 'rounds'"),
     ],
 )
 def test_a_refusal_names_the_setting_and_its_value(changes, words):
     with pytest.raises(ValueError, match=words):
         resolved_settings("ppo", "join", changes)
+
+
+@pytest.mark.parametrize("infinite", [None, math.inf, typed_value("inf")], ids=["none", "math", "typed"])
+def test_each_way_to_name_the_infinite_game_gives_the_default_run(infinite):
+    for algorithm in ALGORITHMS:
+        assert resolved_settings(algorithm, "join", {"Num-Agents": infinite}) == resolved_settings(algorithm, "join")
+    assert population_settings("join", {"num_agents": infinite}) == population_settings("join", {})
+    named = karma_agents.train("paper", "tabular_q", steps=2000, settings={"num_agents": infinite})
+    np.testing.assert_array_equal(named.policy, karma_agents.train("paper", "tabular_q", steps=2000).policy)
+
+
+def test_a_sweep_finds_the_default_run_under_an_infinite_size(tmp_path):
+    sweep = Sweep(games="paper", algorithms="maskable_ppo", seeds=[0], settings={"num_agents": math.inf})
+    assert [run.key for run in planned_runs(sweep, tmp_path)] == [RELEASED_HASHES[0][-1]]
+
+
+@pytest.mark.parametrize("infinite", [None, math.inf])
+def test_the_infinite_game_is_refused_where_it_cannot_be_played(infinite):
+    size = {"num_agents": infinite}
+    for mode in ("self_play", "fictitious_play", "independent"):
+        with pytest.raises(ValueError, match=f"num_agents = {infinite}: {mode} needs a finite economy"):
+            karma_agents.train("paper", "tabular_q", mode=mode, settings=size)
+        with pytest.raises(ValueError, match="needs a finite economy"):
+            population_settings(mode, size)
+    with pytest.raises(ValueError, match="learners needs a finite population"):
+        resolved_settings("ppo", "join", size | {"learners": 2})
+    with pytest.raises(ValueError, match="to join the infinite one, pass the game"):
+        karma_agents.train(kg.solve(PAPER.replace(mean_karma=1), num_agents=2), "tabular_q", settings=size)
+    with pytest.raises(ValueError, match=f"num_agents = {infinite}: "):
+        karma_agents.simulate_allocation("paper", "planner", infinite)
 
 
 def test_an_entry_is_all_that_train_and_sweeps_need(monkeypatch, tmp_path):
@@ -62,7 +100,8 @@ def test_an_entry_is_all_that_train_and_sweeps_need(monkeypatch, tmp_path):
         table = karma_agents.heuristics(task.env.game)[task.settings["rule"]]
         task.snapshots.update(task.settings["steps"], lambda: table, last=True)
 
-    monkeypatch.setitem(ALGORITHMS, "copy", Algorithm(RuleSettings, learn, {"join": {"steps": 7}}, needs_torch=False))
+    entry = Algorithm(RuleSettings, learn, modes={"join": {"steps": 7}}, needs_torch=False)
+    monkeypatch.setitem(ALGORITHMS, "copy", entry)
     run = karma_agents.train("paper", "copy", settings={"rule": "halving"})
     np.testing.assert_array_equal(run.policy, karma_agents.heuristics("paper")["halving"])
     (planned,) = planned_runs(Sweep(games="paper", algorithms="copy", seeds=[0]), tmp_path)
