@@ -1,15 +1,15 @@
 """The local search behind the tuned rule, which is coordinate descent over its numbers."""
 
 import itertools
-import warnings
 
 import numpy as np
 
 from karma_agents.baselines.rules_of_thumb import balances, has_tied_prices, spending
-from karma_gym import ConvergenceWarning, Equilibrium, steady_state
-from karma_gym.arrays import Floats, Integers
+from karma_gym import Equilibrium
+from karma_gym.arrays import Floats, Integers, relative
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield import DecisionProblem, Field
+from karma_gym.nash.scoring.evaluate import steady_state_quietly
 
 SLOPES = (2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 22, 25, 29, 33, 37, 40, 45, 50, 55, 60, 66, 75, 85, 100)
 """In percent."""
@@ -127,9 +127,8 @@ class RuleSearch:
 
     def _population_loss(self, rule: Integers) -> tuple[bool, float]:
         """Lower is better: a population that comes to rest beats any that does not, and then the least exploitable."""
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            state = steady_state(self._game, self.tables(rule))
-        return not state.stationary, state.exploitability / (abs(state.mean_value) or 1)
+        state = steady_state_quietly(self._game, self.tables(rule))
+        return not state.stationary, relative(state.exploitability, state.mean_value)
 
     def least_exploitability(self, rule: Integers) -> Integers:
         """From `rule`, move one number at a time, until none gains."""
