@@ -5,12 +5,11 @@ from typing import Any, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.game.game import Game
 from karma_gym.game.rules.payouts import PAYOUTS, Lottery
-from karma_gym.meanfield.linear import SMALL, Matrix, dense, quickest
+from karma_gym.meanfield.linear import Matrix, by_state, dense, quickest
 
 _EXACT = 1e-13
 """The relative error in mean Karma at which the search for the dividend ends."""
@@ -18,13 +17,8 @@ _EXACT = 1e-13
 
 def spread(lowest: Integers, chances: Floats, size: int) -> Matrix:
     """`[row, size]`: row i holds `chances[i]`, or the one row of `chances`, from `lowest[i]` on, clipped to fit."""
-    rows, width = len(lowest), chances.shape[-1]
-    columns = np.minimum(np.maximum(lowest[:, None] + np.arange(width), 0), size - 1)
-    chances = np.broadcast_to(chances, columns.shape).ravel()
-    if rows * size < SMALL:
-        cells = columns + size * np.arange(rows)[:, None]
-        return np.bincount(cells.ravel(), chances, rows * size).reshape(rows, size)
-    return quickest(sparse.csr_array((chances, columns.ravel(), width * np.arange(rows + 1)), shape=(rows, size)))
+    columns = np.minimum(np.maximum(lowest[:, None] + np.arange(chances.shape[-1]), 0), size - 1)
+    return quickest(by_state(np.broadcast_to(chances, columns.shape), columns, size))
 
 
 def rounded(amounts: NDArray[Any], size: int) -> Matrix:

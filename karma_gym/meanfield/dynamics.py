@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.kinds import Kind
 from karma_gym.meanfield.linear import (
@@ -20,6 +20,7 @@ from karma_gym.meanfield.linear import (
     Resolvent,
     applied,
     band_of,
+    by_state,
     compressed,
     summed,
     without_zeros,
@@ -31,17 +32,6 @@ MAX_BAND_ENTRIES = 40_000_000
 _WIDE = 400
 """Past this many states to a block, iterating on the factors of P is quicker than eliminating."""
 _ROUNDING = 1e-13
-
-
-def by_state(chances: Floats, columns: Integers, width: int) -> Matrix:
-    """A row for each state, with `chances[..., event]` in `columns[..., event]`."""
-    count = chances.shape[-1]
-    rows = chances.size // count
-    if rows * width < SMALL:
-        cells = columns.reshape(rows, count) + width * np.arange(rows)[:, None]
-        return summed(chances, cells, rows * width).reshape(rows, width)
-    starts = np.arange(0, chances.size + 1, count)
-    return sparse.csr_array((chances.ravel(), columns.ravel(), starts), (rows, width))
 
 
 class Dynamics:

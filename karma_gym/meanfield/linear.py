@@ -99,6 +99,17 @@ def scattered(entries: Floats, rows: Integers, columns: Integers, shape: tuple[i
     return sparse.coo_array((entries, (rows, columns)), shape=shape)
 
 
+def by_state(chances: Floats, columns: Integers, width: int) -> Matrix:
+    """A row for each state, with `chances[..., event]` in `columns[..., event]`. Chances in one column add up."""
+    count = chances.shape[-1]
+    rows = chances.size // count
+    if rows * width < SMALL:
+        cells = columns.reshape(rows, count) + width * np.arange(rows)[:, None]
+        return summed(chances, cells, rows * width).reshape(rows, width)
+    starts = np.arange(0, chances.size + 1, count)
+    return sparse.csr_array((chances.ravel(), columns.ravel(), starts), (rows, width))
+
+
 def applied(matrix: Matrix, array: Floats) -> Floats:
     """`matrix` times the first axis of `array`."""
     return (matrix @ array.reshape(len(array), -1)).reshape(matrix.shape[0], *array.shape[1:])

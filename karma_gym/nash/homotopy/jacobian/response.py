@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.meanfield.dynamics import Dynamics, by_state
-from karma_gym.meanfield.linear import Banded, Resolvent, applied, compressed, dense, scattered, where_true
+from karma_gym.meanfield.dynamics import Dynamics
+from karma_gym.meanfield.linear import Banded, Resolvent, applied, by_state, compressed, dense, scattered, where_true
 from karma_gym.nash.homotopy.jacobian.market_derivatives import MarketDerivatives
 from karma_gym.nash.homotopy.jacobian.support import Support
 from karma_gym.nash.homotopy.point import DIVIDEND, IMPOSSIBLE, LOG_TEMPERATURE, POLICY_RESIDUAL, Point, normalised
