@@ -51,7 +51,7 @@ class Certificate:
     def holds(self) -> bool:
         return not self.failures()
 
-    def failures(self, game: Game | None = None) -> list[str]:
+    def failures(self, game: GameLike | None = None) -> list[str]:
         """The checks that fail, in words."""
         game = self._for(game)
         limit = EXPLOITABILITY_TOLERANCE * (game.costs.max() * self.longest_delay)
@@ -65,7 +65,7 @@ class Certificate:
             failures.append("the values have not settled on the longest grid that was tried")
         return failures
 
-    def unrest(self, game: Game | None = None) -> list[str]:
+    def unrest(self, game: GameLike | None = None) -> list[str]:
         """The checks of a stationary distribution that fail. An open economy's mean Karma is a result."""
         game = self._for(game)
         failures = _exceeds("the distribution's drift", self.drift, DRIFT_TOLERANCE)
@@ -76,11 +76,11 @@ class Certificate:
             failures.append("the population does not come to rest")
         return failures
 
-    def _for(self, game: Game | None) -> Game:
-        game = game or self.game
+    def _for(self, game: GameLike | None) -> Game:
+        game = self.game if game is None else game
         if game is None:
             raise ValueError("this certificate does not know its game; pass it")
-        return game
+        return load_game(game)
 
 
 def _exceeds(name: str, value: float, limit: float) -> list[str]:
