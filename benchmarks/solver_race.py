@@ -28,7 +28,7 @@ def timed_history(method: str) -> tuple[np.ndarray, np.ndarray, kg.Equilibrium]:
 def print_final_exploitability(game: str) -> None:
     for method in METHODS[-2:]:
         state = kg.solve(game, method=method)
-        print(f"{game:12} {method:24} {state.exploitability / abs(state.mean_value):.3%}")
+        print(f"{game:12} {method:24} {state.relative_exploitability:.3%}")
 
 
 def main() -> None:

@@ -60,6 +60,12 @@ def reference_costs(game: Game, mix: NDArray[Any]) -> tuple[NDArray[np.float64],
     return coin_toss.sum(axis=1), planner.sum(axis=1)
 
 
+def efficiency_in(game: Game, cost: float, mix: NDArray[Any]) -> float:
+    """The `efficiency` of a whole population that bears `cost` over the encounters `mix[type, urgency]`."""
+    coin_toss, planner = reference_costs(game, mix)
+    return efficiency(cost, coin_toss.sum(), planner.sum())
+
+
 def efficiency(cost: float, coin_toss: float, planner: float) -> float:
     """0 at the coin toss's cost and 1 at the planner's; NaN where the two are the same."""
     gain = coin_toss - planner

@@ -4,7 +4,8 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -63,3 +64,12 @@ def read_archive(path: PathLike, kinds: Collection[str]) -> tuple[dict[str, Any]
     if kind not in kinds:
         raise ValueError(f"{path} is a karma-gym {kind} file, and a {wanted} file is needed")
     return header, arrays
+
+
+@contextmanager
+def reporting_damage(path: PathLike) -> Iterator[None]:
+    """Around code that unpacks an archive's header and arrays, so that a bad entry gives an error with the path."""
+    try:
+        yield
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: an entry is missing or wrong ({error})") from None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from karma_gym.arrays import Floats
-from karma_gym.economy.metrics import efficiency, gini, reference_costs
-from karma_gym.files.archive import read_archive, write_archive
+from karma_gym.economy.metrics import efficiency_in, gini
+from karma_gym.files.archive import read_archive, reporting_damage, write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.game import Game
@@ -20,6 +20,7 @@ from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import settled_values
 from karma_gym.nash import finite_equilibrium
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.nash.certificate import Certificate, certificate_of
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 
@@ -30,7 +31,7 @@ _FIRST_CHECKS = ("exploitability", "drift", "mean_karma")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium:
+class Equilibrium(BaseEquilibrium):
     """A stationary Nash equilibrium if `converged`, and otherwise the solver's last state."""
 
     game: Game
@@ -61,6 +62,11 @@ class Equilibrium:
             f"Equilibrium(game={self.game.name!r}, converged={self.converged}, "
             f"exploitability={self.exploitability:.2g}, mean_cost={self.mean_cost:.6g})"
         )
+
+    @property
+    def num_agents(self) -> None:
+        """None, which stands for the infinite game."""
+        return None
 
     @property
     def converged(self) -> bool:
@@ -107,14 +113,12 @@ class Equilibrium:
         """With options, Σ social weight × delay × flow, which `yardsticks` gives too. Otherwise NaN."""
         if self.usage is None or self.delays is None:
             return math.nan
-        weights = [option.social_weight for option in self.game.options or ()]
-        return float(np.einsum("tujo,jo,j->", self.usage, self.delays, weights))
+        return float(np.einsum("tujo,jo,j->", self.usage, self.delays, self.game.social_weights))
 
     @property
     def efficiency(self) -> float:
         """0 at the coin toss's cost, and 1 at the ideal planner's."""
-        coin_toss, planner = reference_costs(self.game, self.outcomes[:, :IDLE].sum(axis=1))
-        return efficiency(self.mean_cost, coin_toss.sum(), planner.sum())
+        return efficiency_in(self.game, self.mean_cost, self.outcomes[:, :IDLE].sum(axis=1))
 
     @property
     def bid_distribution(self) -> Floats:
@@ -124,10 +128,6 @@ class Equilibrium:
     def _actions_taken(self) -> Floats:
         """`[bid, option]`"""
         return np.tensordot(self.distribution, self.policy, 3).reshape(-1, self.game.num_options)
-
-    @property
-    def karma_distribution(self) -> Floats:
-        return self.distribution.sum(axis=(0, 1))
 
     @property
     def karma_gini(self) -> float:
@@ -179,27 +179,31 @@ class Equilibrium:
         A file holds only the names of custom rules, so the state is checked again under those that are supplied.
         The file of an economy of n agents gives a `FiniteEquilibrium`.
         """
-        header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND))
-        if "num_agents" in header:
-            return finite_equilibrium.from_archive(path, header, arrays, game)
-        try:
-            settings = header["game"]
-            fields = _stored_fields(header, arrays)
-            certificate = _stored_certificate(header)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is damaged: an entry is missing or wrong ({error})") from None
-        found = saved_game(path, settings, game)
-        loaded = cls(game=found, certificate=replace(certificate, game=found), **fields)
-        if not _arrays_fit(loaded):
-            raise ValueError(f"{path} is damaged: its distribution or values do not fit its policy")
-        if has_custom_rules(found):
-            if game is None:
-                return loaded
-            return rechecked(loaded, found, "the rules given are not those it was made with")
-        if header.get("further_checks"):
-            return loaded
-        fresh = rechecked(loaded, found, "it was saved under a looser certificate")
-        return replace(loaded, certificate=fresh.certificate, message=fresh.message)
+        return load_equilibrium(path, game)
+
+
+AnyEquilibrium = Equilibrium | FiniteEquilibrium
+
+
+def load_equilibrium(path: PathLike, game: GameLike | None = None) -> AnyEquilibrium:
+    """Whichever kind of equilibrium a file holds, as `Equilibrium.load` describes."""
+    header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND))
+    if "num_agents" in header:
+        return finite_equilibrium.from_archive(path, header, arrays, game)
+    with reporting_damage(path):
+        settings = header["game"]
+        fields = _stored_fields(header, arrays)
+        certificate = _stored_certificate(header)
+    found = saved_game(path, settings, game)
+    loaded = Equilibrium(game=found, certificate=replace(certificate, game=found), **fields)
+    if not _arrays_fit(loaded):
+        raise ValueError(f"{path} is damaged: its distribution or values do not fit its policy")
+    if has_custom_rules(found):
+        return loaded if game is None else rechecked(loaded, found, "the rules given are not those it was made with")
+    if header.get("further_checks"):
+        return loaded
+    fresh = rechecked(loaded, found, "it was saved under a looser certificate")
+    return replace(loaded, certificate=fresh.certificate, message=fresh.message)
 
 
 def _stored_fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:

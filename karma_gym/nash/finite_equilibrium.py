@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from karma_gym.arrays import Floats
-from karma_gym.files.archive import read_archive, write_archive
+from karma_gym.arrays import Floats, relative
+from karma_gym.files.archive import read_archive, reporting_damage, write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy, checked_policy, saved_game
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 
 KIND = "finite equilibrium"
 TOLERANCE = 0.002
@@ -17,10 +18,13 @@ _ARRAYS = ("policy", "distribution", "history")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FiniteEquilibrium:
+class FiniteEquilibrium(BaseEquilibrium):
     """A table for each type of an economy of `num_agents`, with how exploitable it still is there.
 
-    It is `converged` if no table that was found gains more than 0.2 % of the mean value.
+    It is an equilibrium only against other tables, and only at rest: it is `converged` if no table that was found
+    gains more than 0.2 % of the mean value, starting from `distribution`. An agent with memory can infer its rivals'
+    balances and gain more, up to `exploitability_upper_bound`. From the endowment even a table may gain far more,
+    which `karma_gym.finite.evaluate(..., start="endowment")` measures.
     """
 
     game: Game
@@ -34,11 +38,11 @@ class FiniteEquilibrium:
     """The cost per agent and epoch."""
     efficiency: float
     exploitability: float
-    """What one agent gains by the best table that was found, and so a lower bound."""
+    """What one agent gains at rest by the best table that was found, and so a lower bound."""
     exploitability_margin: float
     """Half the width of its 95 % interval, which is 0 if `exact`."""
     exploitability_upper_bound: float
-    """What an agent would gain who saw the others' states too. It is NaN unless `exact`."""
+    """No agent gains more at rest, even one with memory or who sees the others' states. It is NaN unless `exact`."""
     exact: bool
     """True if the figures were computed on the joint Markov chain, and False if they were sampled."""
     stationary: bool
@@ -51,20 +55,15 @@ class FiniteEquilibrium:
     """Rows of (iteration, exploitability) along the way."""
 
     def __repr__(self) -> str:
-        margin = "" if self.exact else f" ± {self.exploitability_margin:.2g}"
+        other = f"and ≤ {self.exploitability_upper_bound:.2g}" if self.exact else f"± {self.exploitability_margin:.2g}"
         return (
             f"FiniteEquilibrium(game={self.game.name!r}, num_agents={self.num_agents}, converged={self.converged}, "
-            f"exploitability ≥ {self.exploitability:.2g}{margin}, mean_cost={self.mean_cost:.6g})"
+            f"exploitability at rest ≥ {self.exploitability:.2g} {other}, mean_cost={self.mean_cost:.6g})"
         )
 
     @property
-    def relative_exploitability(self) -> float:
-        """Divided by the size of the mean value."""
-        return self.exploitability / (abs(self.mean_value) or 1)
-
-    @property
     def relative_exploitability_margin(self) -> float:
-        return self.exploitability_margin / (abs(self.mean_value) or 1)
+        return relative(self.exploitability_margin, self.mean_value)
 
     @property
     def converged(self) -> bool:
@@ -72,18 +71,17 @@ class FiniteEquilibrium:
 
     @property
     def message(self) -> str:
-        """How exploitable it is, and why the search stopped if that is too much."""
+        """How exploitable it is, by tables and with memory, and why the search stopped if that is too much."""
+        verdict = "converged against tables" if self.converged else f"not converged, because {self.stopped_because}"
         margin = "" if self.exact else f" ± {self.relative_exploitability_margin:.2%}"
-        figure = f"the best table found gains {self.relative_exploitability:.4%}{margin} among {self.num_agents} agents"
-        if self.converged:
-            return f"converged: {figure}"
-        drift = "" if self.stationary else ", in an economy that is still drifting"
+        state = " at rest" if self.stationary else ", in an economy that is still drifting"
         haste = "" if self.fully_checked else ", after too short a search for one"
-        return f"not converged, because {self.stopped_because}: {figure}{drift}{haste}"
-
-    @property
-    def karma_distribution(self) -> Floats:
-        return self.distribution.sum(axis=(0, 1))
+        bound = relative(self.exploitability_upper_bound, self.mean_value)
+        with_memory = f"gains at most {bound:.4%}" if self.exact else "may gain more"
+        return (
+            f"{verdict}: the best table found gains {self.relative_exploitability:.4%}{margin} "
+            f"among {self.num_agents} agents{state}{haste}, and an agent with memory {with_memory}"
+        )
 
     def save(self, path: PathLike) -> None:
         """Write an `.npz` file, atomically. It holds the game too, and needs no pickle."""
@@ -100,14 +98,12 @@ class FiniteEquilibrium:
 def from_archive(
     path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Floats], game: GameLike | None
 ) -> FiniteEquilibrium:
-    try:
+    with reporting_damage(path):
         settings = header["game"]
         stored: dict[str, Any] = {name: arrays[name].astype(float) for name in _ARRAYS}
         for field in fields(FiniteEquilibrium):
             if field.name not in (*_ARRAYS, "game") and callable(field.type):
                 stored[field.name] = field.type(header[field.name])
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: an entry is missing or wrong ({error})") from None
     loaded = FiniteEquilibrium(game=saved_game(path, settings, game), **stored)
     shares = loaded.distribution
     fits = shares.ndim == 3 and shares.shape[:2] == checked_policy(loaded.game, loaded.policy).shape[:2]

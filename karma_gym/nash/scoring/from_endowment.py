@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats
-from karma_gym.economy.metrics import efficiency, reference_costs
+from karma_gym.economy.metrics import efficiency_in
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, checked_policy, fitted, without_unused_bids
 from karma_gym.meanfield import DecisionProblem, Field, initial_distribution, next_distribution
@@ -21,6 +21,7 @@ from karma_gym.meanfield.grid import most_balances
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import SETTLED, settled_values
+from karma_gym.nash.grid_size import padded
 from karma_gym.nash.solver import starting_state
 
 _NEGLIGIBLE = 1e-8
@@ -76,16 +77,11 @@ class EndowmentEvaluation:
     @property
     def efficiency(self) -> float:
         encounters = self.game.auction.participation * self.distribution.sum(axis=2)
-        coin_toss, planner = reference_costs(self.game, encounters)
-        return efficiency(self.mean_cost, coin_toss.sum(), planner.sum())
+        return efficiency_in(self.game, self.mean_cost, encounters)
 
     @property
     def karma_distribution(self) -> Floats:
         return self.distribution.sum(axis=(0, 1))
-
-
-def _padded(array: Floats, balances: int) -> Floats:
-    return np.pad(array, [(0, 0), (0, 0), (0, balances - array.shape[2])])
 
 
 def _flow(game: Game, policy: Policy) -> list[Floats]:
@@ -95,7 +91,7 @@ def _flow(game: Game, policy: Policy) -> list[Floats]:
     discount = game.discounts.max()
     while True:
         following = next_distribution(game, policy, flow[-1])
-        change = abs(following - _padded(flow[-1], following.shape[2])).sum()
+        change = abs(following - padded(flow[-1], following.shape[2])).sum()
         if discount ** len(flow) * change <= _NEGLIGIBLE * (1 - discount):
             return flow
         flow.append(following)
@@ -104,7 +100,7 @@ def _flow(game: Game, policy: Policy) -> list[Floats]:
 def _first_values(game: Game, fields: list[Field], first: Floats, policy: Policy, balances: int) -> Floats:
     """`[(the policy, a best response), type]`, by backward induction on a grid of `balances`."""
     found = np.zeros((2, game.num_types))
-    for kind, shares in enumerate(_padded(first, balances)):
+    for kind, shares in enumerate(padded(first, balances)):
         values = best_values = None
         for field in reversed(fields):
             problem = DecisionProblem(field, kind, balances=balances)

@@ -1,0 +1,72 @@
+"""What every kind of equilibrium has, whatever the size of its economy."""
+
+import reprlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from karma_gym.arrays import Floats, relative
+from karma_gym.economy.checks import whole_numbers
+from karma_gym.game.actions import played
+from karma_gym.game.game import Game
+from karma_gym.game.observations import TYPE, ObservationLayout, OwnState, own_state
+from karma_gym.game.policy import Policy
+from karma_gym.meanfield.linear import by_state, dense
+
+
+class BaseEquilibrium:
+    """A policy table for `game`, with the distribution of states that it keeps in place."""
+
+    game: Game
+    policy: Policy
+    distribution: Floats
+
+    if TYPE_CHECKING:  # A subclass may have these as fields, which a real property would give a default.
+
+        @property
+        def num_agents(self) -> int | None: ...
+        @property
+        def exploitability(self) -> float: ...
+        @property
+        def mean_value(self) -> float: ...
+
+    @property
+    def relative_exploitability(self) -> float:
+        """The exploitability, divided by the size of the mean value."""
+        return relative(self.exploitability, self.mean_value)
+
+    @property
+    def karma_distribution(self) -> Floats:
+        return self.distribution.sum(axis=(0, 1))
+
+    def probabilities(self, observations: ArrayLike) -> Floats:
+        """The chance of each action of the environments, `[n, game.num_actions]`, for observations `[n, column]`.
+
+        One observation gives one row. A balance past the table's last row uses the last row, and a bid is clipped
+        to the balance and to the action space.
+        """
+        game = self.game
+        urgency, karma, types = _checked_state(game, observations)
+        chances = self.policy[types, urgency, np.minimum(karma, self.policy.shape[2] - 1)]
+        bids, options = np.divmod(np.arange(self.policy.shape[3]), game.num_options)
+        in_space = np.minimum(bids, game.num_bids - 1) * game.num_options + options
+        actions = played(game, in_space, karma[..., None])
+        return dense(by_state(chances, actions, game.num_actions)).reshape(*karma.shape, game.num_actions)
+
+
+def _checked_state(game: Game, observations: ArrayLike) -> OwnState:
+    """The states that the observations show, or an error that says why they are none of `game`."""
+    names = ObservationLayout(game).names
+    layout = f"[n, {len(names)}], whose columns are {', '.join(names)}"
+    try:
+        array = np.asarray(observations, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"observations = {reprlib.repr(observations)}: must be an array {layout}") from None
+    if array.shape[-1:] != (len(names),):
+        raise ValueError(f"observations has shape {array.shape}; this game needs {layout}")
+    state = own_state(whole_numbers("observations", array[..., : TYPE + 1], None))
+    for name, values, count in (("urgency", state.urgency, game.num_urgencies), ("type", state.types, game.num_types)):
+        if values.max(initial=0) >= count:
+            raise ValueError(f"observations holds the {name} {values.max()}; in this game it is from 0 to {count - 1}")
+    return state
