@@ -1,7 +1,5 @@
-"""What the exact and the sampled search for an equilibrium share: their limits, and the best policy so far."""
+"""What the exact and the sampled search for an equilibrium share: above all, the best policy so far."""
 
-import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +9,7 @@ from karma_gym.finite.results import FiniteEvaluation
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.kinds import stakes
+from karma_gym.nash.budget import Budget
 
 
 class Candidate(NamedTuple):
@@ -26,39 +25,15 @@ class Candidate(NamedTuple):
 
 
 class Search:
-    """Counts iterations and time, and keeps the least exploitable policy that has been scored."""
+    """Keeps the least exploitable policy that has been scored within a budget."""
 
-    def __init__(self, max_iterations: int | None, seconds: float, progress: Callable[[int], object] | None) -> None:
-        self._max_iterations = max_iterations
-        self._out_of_time = f"it reached time_limit = {seconds:g} seconds"
-        self._progress = progress
-        self.deadline = time.monotonic() + seconds
-        self.reserved = 0.0
-        """The seconds that iterations must leave for the last score."""
-        self.iterations = 0
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
         self.history: list[tuple[int, float]] = []
-        self.limit_reached: str | None = None
         self.best: Candidate | None = None
 
-    def may_iterate(self) -> bool:
-        """Count one more iteration, unless a limit forbids it."""
-        if self.iterations == self._max_iterations:
-            self.limit_reached = f"it reached max_iterations = {self._max_iterations}"
-        elif time.monotonic() + self.reserved > self.deadline:
-            self.limit_reached = self._out_of_time
-        else:
-            self.iterations += 1
-            self.report()
-        return self.limit_reached is None
-
-    def report(self) -> None:
-        if self._progress is not None:
-            self._progress(self.iterations)
-
     def offer(self, candidate: Candidate) -> None:
-        if not candidate.fully_checked:
-            self.limit_reached = self._out_of_time
-        self.history.append((self.iterations, candidate.evaluation.exploitability))
+        self.history.append((self.budget.used, candidate.evaluation.exploitability))
         if self.best is None or candidate.rank() < self.best.rank():
             self.best = candidate
 

@@ -17,6 +17,7 @@ from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.solver import require_bounded, require_time_limit, solve_quietly
@@ -58,8 +59,8 @@ def _searched(profile: Profile, search: Search) -> FiniteEquilibrium:
         exact=scored.exact,
         stationary=scored.stationary,
         fully_checked=fully_checked,
-        stopped_because=search.limit_reached or "the search had done what it could",
-        iterations=search.iterations,
+        stopped_because=search.budget.limit_reached or "the search had done what it could",
+        iterations=search.budget.used,
         history=np.array(search.history, dtype=float),
     )
 
@@ -85,12 +86,12 @@ def solve_finite(
     if cache and (game, num_agents) in _solved:
         return copy.deepcopy(_solved[game, num_agents])
 
-    search = Search(max_iterations, time_limit, progress)
+    budget = Budget(max_iterations, time_limit, progress)
     first = _first_policy(game, time_limit / 2) if init is None else init.policy
     with single_threaded():
-        found = _searched(Profile(game, [first] * num_agents), search)
+        found = _searched(Profile(game, [first] * num_agents), Search(budget))
     # A search that was cut short depends on the machine's speed. Any other would end the same way again.
-    if cache and search.limit_reached is None:
+    if cache and budget.limit_reached is None:
         if len(_solved) >= _CACHE_SIZE:
             del _solved[next(iter(_solved))]
         _solved[game, num_agents] = copy.deepcopy(found)

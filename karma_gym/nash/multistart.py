@@ -1,7 +1,6 @@
 """`equilibria`: solve a game from many starts, and keep the distinct certified results."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -65,12 +64,12 @@ class _Search:
         self.found = Equilibria()
         self.queue: deque[_Attempt] = deque()
         self._game = game
-        self._deadline = time.monotonic() + time_limit
+        self._budget = Budget(seconds=time_limit)
 
     @property
     def seconds_left(self) -> float:
         """It stays above 0, since the solver takes no other limit."""
-        return max(self._deadline - time.monotonic(), 1e-9)
+        return max(self._budget.seconds_left, 1e-9)
 
     def run(self, progress: Callable[[int], object] | None) -> None:
         while self.queue:
@@ -78,7 +77,7 @@ class _Search:
             self.found.starts += 1
             if progress is not None:
                 progress(self.found.starts)
-            if time.monotonic() > self._deadline:
+            if not self._budget.has_time():
                 self.found.finished = False
                 return
 

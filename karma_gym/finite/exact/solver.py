@@ -68,11 +68,11 @@ def search_exactly(economy: ExactEconomy, profile: Profile, search: Search) -> N
         checks_without_record = 0
         while checks_without_record < _PATIENCE:
             for _ in range(_CHECK_EVERY):
-                if not search.may_iterate():
+                if not search.budget.may_iterate():
                     break
                 descent.update(_action_values(economy, profile, descent.table) / stakes)
             exploitability = check(descent.table)
-            if exploitability <= goal or search.limit_reached or search.iterations >= most_iterations:
+            if exploitability <= goal or search.budget.limit_reached or search.budget.used >= most_iterations:
                 return
             checks_without_record += 1
             if exploitability < 0.8 * record:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_gym.arrays import Floats
-from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.play import Play
+from karma_gym.nash.budget import Budget
 
 _FIRST_EPOCHS = 32
 _STANDARD_ERRORS = 3.0
@@ -27,7 +27,7 @@ def _window_means(play: Play, epochs: int) -> Floats:
     return totals / epochs
 
 
-def burn_in(play: Play, most_epochs: int, clock: Clock) -> BurnIn:
+def burn_in(play: Play, most_epochs: int, budget: Budget) -> BurnIn:
     """Double the epochs until the last half looks like the quarter before it, in a paired test over the economies."""
     _window_means(play, _FIRST_EPOCHS // 2)
     earlier = _window_means(play, _FIRST_EPOCHS // 2)
@@ -38,6 +38,6 @@ def burn_in(play: Play, most_epochs: int, clock: Clock) -> BurnIn:
         change = later - earlier
         noise = change.std(axis=0, ddof=1) / np.sqrt(len(change))
         stationary = bool((abs(change.mean(axis=0)) <= _STANDARD_ERRORS * noise + 1e-12).all())
-        if stationary or 2 * epochs > most_epochs or clock.is_up():
+        if stationary or 2 * epochs > most_epochs or budget.is_up():
             return BurnIn(epochs, stationary)
         earlier = later

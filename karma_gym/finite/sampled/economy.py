@@ -14,14 +14,14 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile, Start, Strategy, WithMemory, numbered
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum
-from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
 from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions
 from karma_gym.finite.sampled.measuring import DeviationReturns, OwnReturns, margin
 from karma_gym.finite.sampled.play import TableSampler
+from karma_gym.nash.budget import Budget
 
 TARGET_MARGIN = 0.0016
-"""Measuring stops once the margin is this share of the mean value, or else when its budget is spent."""
+"""Measuring stops once the margin is this share of the mean value, or else after the most batches."""
 _STEPS_WITH_MEMORY = 400_000
 _BATCHES_WITH_MEMORY = 3
 _MOST_TEAMS = 8
@@ -84,18 +84,16 @@ class SampledEconomy:
     """
 
     def __init__(
-        self, profile: Profile, start: Start, seed: int, effort: float = 1.0, clock: Clock | None = None
+        self, profile: Profile, start: Start, seed: int, effort: float = 1.0, budget: Budget | None = None
     ) -> None:
         self._profile = profile
         self._start: Start = start
         self._rng = generator(seed)
-        self._budget = SampleSizes.of(profile, effort)
+        self._sizes = SampleSizes.of(profile, effort)
         self._effort = effort
         self._target = TARGET_MARGIN / math.sqrt(effort)
-        self._clock = clock or Clock()
-        self._starts = Starts(
-            profile, start, self._budget.lineages, self._budget.burn_in_epochs, self._clock, self._rng
-        )
+        self._budget = budget or Budget()
+        self._starts = Starts(profile, start, self._sizes.lineages, self._sizes.burn_in_epochs, self._budget, self._rng)
         self._teams = _teams(profile)
         self._parts = _parts_of_work(profile)
         self._deviations = [self._fitted(team) for team in self._teams]
@@ -112,7 +110,7 @@ class SampledEconomy:
         discount = self._discount(team)
         epochs = mean_epochs(discount) if thinned and not self._profile.has_memory else horizon(discount)
         # The deviator's own bookkeeping costs as much as several more agents.
-        cost = epochs * (self._profile.num_agents + 4) * self._budget.lineages
+        cost = epochs * (self._profile.num_agents + 4) * self._sizes.lineages
         return max(round(work * self._parts[team].sum() / cost), 1)
 
     def _fitted(self, team: Integers) -> Deviation:
@@ -120,12 +118,12 @@ class SampledEconomy:
         tables = [each for each in profile.strategies if not isinstance(each, WithMemory)]
         actions = max([profile.game.num_actions, *(table.shape[3] for table in tables)])
         play = self._starts.running or self._starts.fresh(1)
-        epochs = math.ceil(self._budget.observing / len(self._teams) / (len(play) * profile.num_agents))
+        epochs = math.ceil(self._sizes.observing / len(self._teams) / (len(play) * profile.num_agents))
         if self._start == "endowment":
             epochs = min(epochs, horizon(self._discount(team), 0.1))
         seen = sample_transitions(play, team, epochs)
-        copies = self._copies(team, self._budget.fitting)
-        return fit_deviation(self._starts, team, actions, seen, copies, self._clock, self._rng)
+        copies = self._copies(team, self._sizes.fitting)
+        return fit_deviation(self._starts, team, actions, seen, copies, self._budget, self._rng)
 
     def _returns_of(self, strategies: Sequence[TableSampler | WithMemory]) -> list[DeviationReturns]:
         """For each team, when one of its agents follows the team's entry of `strategies`."""
@@ -156,13 +154,13 @@ class SampledEconomy:
         best = self._best_returns()
         # All agents give samples of their own returns, so those need the smaller part of the work.
         own_part = max(1 / math.sqrt(self._profile.num_agents), 0.3)
-        for _ in range(self._budget.most_batches):
-            self._measure_own(own_part * self._budget.batch)
+        for _ in range(self._sizes.most_batches):
+            self._measure_own(own_part * self._sizes.batch)
             for team, returns in zip(self._teams, best, strict=True):
-                returns.add_episodes(self._copies(team, self._budget.batch), self._rng)
+                returns.add_episodes(self._copies(team, self._sizes.batch), self._rng)
             values = self._by_agent([own.values for own in self._own])
             gains = self._by_agent([each.errors - own.errors for each, own in zip(best, self._own, strict=True)])
-            if margin(gains.mean(axis=1)) <= self._target * abs(values.mean()) or self._clock.is_up():
+            if margin(gains.mean(axis=1)) <= self._target * abs(values.mean()) or self._budget.is_up():
                 break
         return self._evaluation(values, gains)
 
@@ -212,14 +210,14 @@ class SampledEconomy:
             ]
         )
         # An agent with memory is slow to play, so it takes fewer steps.
-        batches = _BATCHES_WITH_MEMORY if has_memory else self._budget.most_batches
-        given_work = self._budget.batch / 2
+        batches = _BATCHES_WITH_MEMORY if has_memory else self._sizes.most_batches
+        given_work = self._sizes.batch / 2
         if has_memory:
             given_work = _STEPS_WITH_MEMORY * self._effort * (profile.num_agents + 4) / batches
         for _ in range(batches):
-            self._measure_own(0.1 * self._budget.batch)
+            self._measure_own(0.1 * self._sizes.batch)
             for team, of_best, of_given in zip(self._teams, best, given, strict=True):
-                of_best.add_episodes(self._copies(team, self._budget.batch / 2), self._rng)
+                of_best.add_episodes(self._copies(team, self._sizes.batch / 2), self._rng)
                 of_given.add_episodes(self._copies(team, given_work, thinned=not has_memory), self._rng)
             first_value = self._by_agent([own.values - own.errors for own in self._own]).mean()
             best_errors = self._by_agent([each.errors for each in best]).mean(axis=1)

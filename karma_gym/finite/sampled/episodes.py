@@ -14,9 +14,9 @@ from numpy.random import Generator
 from karma_gym.arrays import Floats, Integers
 from karma_gym.finite.profile import Act, Profile, Start, WithMemory
 from karma_gym.finite.sampled.burn_in import burn_in
-from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.play import Play, TableSampler, Transitions
 from karma_gym.game.actions import played
+from karma_gym.nash.budget import Budget
 
 TAIL = 1e-3
 """An episode runs until the rest of time has this share of the weight. A critic's value stands in for that rest."""
@@ -27,7 +27,7 @@ class Starts:
     """Independent *lineages* of the economy, at its start. All samples from one lineage count as one observation."""
 
     def __init__(
-        self, profile: Profile, start: Start, lineages: int, most_epochs: int, clock: Clock, rng: Generator
+        self, profile: Profile, start: Start, lineages: int, most_epochs: int, budget: Budget, rng: Generator
     ) -> None:
         self.profile = profile
         self.lineages = lineages
@@ -38,7 +38,7 @@ class Starts:
         self._epochs = 0
         if start == "steady_state":
             self.running = Play(profile, lineages, rng)
-            self._epochs, self.stationary = burn_in(self.running, most_epochs, clock)
+            self._epochs, self.stationary = burn_in(self.running, most_epochs, budget)
 
     def fresh(self, copies: int) -> Play:
         """`copies` economies of each lineage, such that economy i is of lineage i modulo `lineages`."""

@@ -13,7 +13,6 @@ from numpy.random import Generator
 from scipy.special import ndtr
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, Step, episodes, mean_epochs
 from karma_gym.finite.sampled.hidden_state import FocalStep, LambdaReturns
@@ -23,6 +22,7 @@ from karma_gym.finite.sampled.play import Play, TableSampler, Transitions, joine
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
+from karma_gym.nash.budget import Budget
 
 _ROUNDS = np.array([1, 1, 2, 4, 8, 16, 32]) / 64
 """Each round's part of the episodes. Early rounds are short, since an agent's own play shapes its rivals' balances."""
@@ -115,11 +115,11 @@ class _Learner:
     """The experience of the agents of `team`, and what planning has made of it."""
 
     def __init__(
-        self, starts: Starts, team: Integers, actions: int, seen: Transitions, clock: Clock, rng: Generator
+        self, starts: Starts, team: Integers, actions: int, seen: Transitions, budget: Budget, rng: Generator
     ) -> None:
         self._starts = starts
         self._team = team
-        self._clock = clock
+        self._budget = budget
         self._rng = rng
         self._game = game = starts.profile.game
         self._kind = int(starts.profile.types[team[0]])
@@ -148,7 +148,7 @@ class _Learner:
             play = self._starts.fresh(math.ceil(copies / batches))
             seats = self._rng.choice(self._team, len(play))
             yield episodes(play, self._discount, self._rng, seats=seats, strategy=behaviour, tail=_TAIL)
-            if self._clock.is_up():
+            if self._budget.is_up():
                 return
 
     def explore(self, table: Policy, copies: int) -> Transitions:
@@ -183,7 +183,7 @@ class _Learner:
 
 
 def fit_deviation(
-    starts: Starts, team: Integers, actions: int, seen: Transitions, copies: int, clock: Clock, rng: Generator
+    starts: Starts, team: Integers, actions: int, seen: Transitions, copies: int, budget: Budget, rng: Generator
 ) -> Deviation:
     """The best table found for an agent of `team`, all of whom have one type.
 
@@ -191,24 +191,24 @@ def fit_deviation(
         seen: Transitions of the team under the profile itself.
         copies: About the most episodes of each lineage.
     """
-    learner = _Learner(starts, team, actions, seen, clock, rng)
+    learner = _Learner(starts, team, actions, seen, budget, rng)
     behaviour = learner.at_random
     for number, part in enumerate(_ROUNDS, start=1):
         sample = learner.explore(behaviour, math.ceil(part * copies))
         ranking = learner.plan(sample)
         negligible = ranking.expected_loss(sample) <= _NEGLIGIBLE_LOSS * abs(sample.rewards.mean())
-        if clock.is_up() or (number >= _FEWEST_ROUNDS and negligible):
+        if budget.is_up() or (number >= _FEWEST_ROUNDS and negligible):
             break
         behaviour = ranking.exploring()
-    if learner.joint.usable and not clock.ran_out:
+    if learner.joint.usable and not budget.ran_out:
         learner.explore(learner.doubting(ranking), math.ceil(_MOST_CHECKS * _CHECK * copies))
     if learner.joint.usable:
         return Deviation(learner.joint.improved(ranking.table), learner.critic)
     profile = starts.profile
     if profile.num_agents <= _FEW_AGENTS or profile.game.auction.matching != "random":
-        for _ in range(0 if clock.ran_out else _MOST_CHECKS):
+        for _ in range(0 if budget.ran_out else _MOST_CHECKS):
             before = ranking.table
             ranking = learner.corrected(ranking, math.ceil(_CHECK * copies))
-            if clock.ran_out or np.array_equal(ranking.table, before):
+            if budget.ran_out or np.array_equal(ranking.table, before):
                 break
     return Deviation(ranking.table, learner.critic)

@@ -10,7 +10,6 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.results import FiniteEvaluation
-from karma_gym.finite.sampled.clock import Clock
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.finite.sampled.fitting import grid_balances
 from karma_gym.finite.sampled.model import Experience, Model
@@ -18,6 +17,7 @@ from karma_gym.finite.sampled.play import Play, Transitions, joined
 from karma_gym.finite.search import Candidate, Search, largest_stakes, trembling
 from karma_gym.game.actions import affordable
 from karma_gym.game.policy import Policy, fitted
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.finite_equilibrium import TOLERANCE
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
 
@@ -60,8 +60,10 @@ class _Learner:
         return trust * (model.action_values(self._values) - self._values[..., None])
 
 
-def _descend(profile: Profile, scored: FiniteEvaluation, rates: Rates, search: Search, rng: Generator) -> Policy | None:
-    """One stage, from the profile's table. It returns None if the limits leave no time for it."""
+def _descend(
+    profile: Profile, scored: FiniteEvaluation, rates: Rates, budget: Budget, reserved: float, rng: Generator
+) -> Policy | None:
+    """One stage, from the profile's table. It leaves `reserved` seconds, and returns None if it has no others."""
     game = profile.game
     actions = max(game.num_actions, profile.table_of(0).shape[3])
     richest = np.searchsorted(scored.karma_distribution.cumsum(), 0.999)
@@ -74,7 +76,7 @@ def _descend(profile: Profile, scored: FiniteEvaluation, rates: Rates, search: S
     learners = [_Learner(profile, kind, len(play), balances, actions) for kind in range(game.num_types)]
     mean = None
     for iteration in range(_ITERATIONS):
-        if not search.may_iterate():
+        if not budget.may_iterate(reserved):
             break
         policy = descent.table
         play.set_tables([policy])
@@ -92,22 +94,22 @@ def _descend(profile: Profile, scored: FiniteEvaluation, rates: Rates, search: S
 def search_by_sampling(profile: Profile, search: Search) -> None:
     """Improve on the profile's one table, unless it is already within the tolerance by more than its margin."""
     rng = generator(0)
-    clock = Clock(search.deadline, search.report)
+    budget = search.budget
 
     def check(policy: Policy, effort: float) -> FiniteEvaluation:
         candidate = Profile(profile.game, [policy] * profile.num_agents)
         seed = int(rng.integers(2**31))
-        evaluation = SampledEconomy(candidate, "steady_state", seed, effort, clock).evaluate()
-        search.offer(Candidate(policy, evaluation, fully_checked=not clock.ran_out))
+        evaluation = SampledEconomy(candidate, "steady_state", seed, effort, budget).evaluate()
+        search.offer(Candidate(policy, evaluation, fully_checked=not budget.ran_out))
         return evaluation
 
     began = time.monotonic()
     scored = check(profile.table_of(0), _EFFORT / 2)
-    search.reserved = 2 * (time.monotonic() - began)
+    reserved = 2 * (time.monotonic() - began)  # For the last score.
     if scored.stationary and scored.relative_exploitability + scored.relative_exploitability_margin <= TOLERANCE:
         return
     for rates in _RATES:
-        policy = _descend(profile, scored, rates, search, rng)
+        policy = _descend(profile, scored, rates, budget, reserved, rng)
         if policy is None:
             return
         scored = check(policy, _EFFORT)

@@ -1,6 +1,5 @@
 """The default method: follow paths from several starts until one ends at a certified equilibrium."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -105,7 +104,7 @@ def _attempt(path: Continuation, start: Starter, budget: Budget) -> _Attempt:
         retry = retry and path.warm_started  # Otherwise the game is to blame, and no other prior would help.
     if pile_up or result is None:
         result = _certify(path, budget, cause)
-    return _Attempt(result, retry and not result.converged and time.monotonic() < budget.deadline)
+    return _Attempt(result, retry and not result.converged and budget.has_time())
 
 
 def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:

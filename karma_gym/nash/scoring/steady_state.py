@@ -7,7 +7,6 @@ problem: the step of h epochs from d ends at the steady state of agents who rest
 Reference: Kelley and Keyes (1998), "Convergence analysis of pseudo-transient continuation".
 """
 
-import time
 from bisect import bisect_left
 from collections import deque
 
@@ -72,7 +71,7 @@ class _Trajectory:
                 break
             if drift < SteadyState.SMALL_CHANGE and epoch >= SteadyState.WINDOW:
                 break
-            if time.monotonic() > self._budget.deadline:
+            if not self._budget.has_time():
                 raise Stopped("it ran out of time", retry=False)
             if epoch in SteadyState.CHECKPOINTS:
                 oscillation, progress = _oscillation_and_progress(fields)
