@@ -34,8 +34,9 @@ def _must_be(words: str) -> WrapValidator:
 
 
 Count = Annotated[Integer, Field(ge=1, le=MAX_COUNT), _must_be(f"a whole number from 1 to {MAX_COUNT:,}")]
-NonNegative = Annotated[Number, Field(ge=0, lt=1e6)]
-Share = Annotated[Number, Field(ge=0, le=1)]
+NonNegative = Annotated[Number, Field(ge=0, lt=1e6), _must_be("a number of at least 0, and below a million")]
+AboveZero = Annotated[Number, Field(gt=0, lt=1e6), _must_be("a number above 0, and below a million")]
+Share = Annotated[Number, Field(ge=0, le=1), _must_be("a number from 0 to 1")]
 Flag = Annotated[StrictBool, _must_be("true or false")]
 _Size = Annotated[Integer, Field(ge=1, le=_MAX_SIZE)]
 _SIZES = _must_be(f"a list of whole numbers from 1 to {_MAX_SIZE:,}")

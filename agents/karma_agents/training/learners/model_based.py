@@ -6,13 +6,12 @@ policy follows the model's action values by magnetic mirror descent.
 
 import math
 from collections.abc import Collection
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from karma_agents.bidders.tables import table_rows
-from karma_agents.training.common.base_settings import Flag, LearnerSettings, NonNegative, Share
+from karma_agents.training.common.base_settings import AboveZero, Flag, LearnerSettings, NonNegative, Share
 from karma_agents.training.common.task import Task
 from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
 from karma_agents.training.fitted_model.model import Experience, FittedModel
@@ -20,7 +19,6 @@ from karma_agents.training.fitted_model.planner import Planner
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
 from karma_gym.arrays import Integers
 from karma_gym.envs.observations import Masks
-from karma_gym.files.settings import Number
 from karma_gym.game.observations import OwnState
 from karma_gym.game.policy import Policy
 from karma_gym.nash.iterative.magnetic_mirror_descent import Rates
@@ -40,7 +38,7 @@ class ModelBasedSettings(LearnerSettings):
     urgency_exploration: Share = 0.005
     model_memory: Share = 1.0
     """The weight that earlier steps keep at each epoch."""
-    prior_size: Annotated[Number, Field(gt=0, lt=1e6)] | None = None
+    prior_size: AboveZero | None = None
     """At this many samples, a balance's own counts weigh as much as the shared ones. By default it is fitted."""
     greedy: Flag = True
     """If not, the policy moves by mirror descent, at the three rates below."""
