@@ -7,9 +7,10 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
-from karma_gym.envs.observations import Observations, observation_box
+from karma_gym.envs.observations import observation_box
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_BALANCE, whole_number
+from karma_gym.game.observations import KARMA, Observations
 from karma_gym.wrappers.observing import VectorObservations, agent_axes
 
 
@@ -24,11 +25,11 @@ def _bounded(base: Any, space: gymnasium.Space[Any], bound: int | None) -> Clipp
     game = getattr(base, "game", None)
     if not isinstance(game, Game) or space != observation_box(game, *agent_axes(base)):
         raise ValueError("the balance is bounded in the raw observation of Bidder-v0, so put this wrapper first")
-    high = observation_box(game, *agent_axes(base)).high
+    raw = observation_box(game, *agent_axes(base))
     usual = 8 * (int(game.mean_karma) + 2)
     bound = usual if bound is None else whole_number("bound", bound, 1, MAX_BALANCE)
-    high[..., 1] = np.minimum(high[..., 1], bound)
-    return ClippedBox(0, high, dtype=np.float32)
+    raw.high[..., KARMA] = np.minimum(raw.high[..., KARMA], bound)
+    return ClippedBox(raw.low, raw.high, dtype=np.float32)
 
 
 class BoundBalance(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from karma_gym.envs.observations import Observations, observation_box
+from karma_gym.envs.observations import observation_box
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_TABLE_ENTRIES, whole_number
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.wrappers.observing import VectorObservations, agent_axes
 
 BUMPS = (5, 16, 40)
@@ -64,7 +65,7 @@ class _Encoder:
         return spaces.Box(0, 1, (*self._agent_axes, self._blocks * self._table.shape[1]), dtype=np.float32)
 
     def __call__(self, observations: Observations) -> Observations:
-        urgency, karma, types = observations.reshape(-1, 3).astype(np.int64).T
+        urgency, karma, types = own_state(observations.reshape(-1, observations.shape[-1]))
         features = np.zeros((len(karma), self._blocks, self._table.shape[1]), dtype=np.float32)
         features[np.arange(len(karma)), types * self._urgencies + urgency] = self._table.take(karma, 0, mode="clip")
         return features.reshape(*observations.shape[:-1], -1)

@@ -9,9 +9,9 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from karma_gym import batched_env
-from karma_gym.envs.observations import Observations
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
+from karma_gym.game.observations import Observations
 from karma_gym.wrappers import BalanceFeaturesVector
 
 GROUP = "agents"

@@ -5,14 +5,12 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-Measure = Callable[[Any, bool], dict[str, float]]
-"""From a model, and whether it learns with masks, to the figures by name."""
-
 
 class MeasuringCallback(BaseCallback):
     """Measures before the first rollout, then after an update once `every` steps have passed, and at the end."""
 
-    def __init__(self, measure: Measure, every: int) -> None:
+    def __init__(self, measure: Callable[[Any, bool], dict[str, float]], every: int) -> None:
+        """`measure` goes from a model, and whether it learns with masks, to the figures by name."""
         super().__init__()
         self._measure = measure
         self._every = every

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from karma_gym.game.observations import OwnState
 from karma_gym.wrappers import balance_bumps
 
 
@@ -19,6 +20,8 @@ class BalanceBumps(BaseFeaturesExtractor):
     """
 
     table: torch.Tensor
+    own_columns = len(OwnState._fields)
+    __constants__ = ("own_columns",)  # TorchScript reads no globals.
 
     def __init__(
         self,
@@ -35,7 +38,7 @@ class BalanceBumps(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         # No step reads the size of the batch, which a trace would record as a constant.
-        urgency, karma, kind = observations.long().unbind(dim=1)
+        urgency, karma, kind = observations.long().unbind(dim=1)[: self.own_columns]
         # Exporters are often given random numbers as their example, so a balance may be negative.
         rows = karma.clamp(min=0).clamp(max=self.table.shape[0] - 1)
         basis = self.table.index_select(0, rows)

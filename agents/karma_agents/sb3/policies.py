@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-Indices = NDArray[np.int64]
+from karma_gym.arrays import Integers
+from karma_gym.game.observations import KARMA, TYPE, URGENCY, OwnState
 
 _MASKED_LOGIT = -1e8
 
@@ -21,13 +21,14 @@ def _is_traced() -> bool:
     return torch.jit.is_tracing() or torch.compiler.is_compiling()  # type: ignore[attr-defined, no-untyped-call]
 
 
-def _distinct(observations: torch.Tensor) -> tuple[Indices, Indices]:
+def _distinct(observations: torch.Tensor) -> tuple[Integers, Integers]:
     """One row of the batch for each state in it, and the number of each row's state, as from `np.unique`."""
     columns = observations.cpu().numpy().T.astype(np.int64, order="C")
-    if columns.min() < 0:  # No game shows this, but a random example for an exporter may.
+    # The keys tell own states apart, and nothing else. An exporter's random example may hold negative numbers.
+    if len(columns) > len(OwnState._fields) or columns.min() < 0:
         every_row = np.arange(len(observations))
         return every_row, every_row
-    urgency, karma, types = columns
+    urgency, karma, types = columns[URGENCY], columns[KARMA], columns[TYPE]
     keys = (karma * (types.max() + 1) + types) * (urgency.max() + 1) + urgency
     num_keys = keys.max() + 1
     if num_keys > 100 * len(keys):

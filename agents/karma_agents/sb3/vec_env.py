@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from karma_gym import Game
 from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.game.observations import TYPE
 
 _PER_LEARNER = ("action_masks", "state")
 _MASK_OR_FINAL = ("action_mask", "final_obs", "final_info")
@@ -157,6 +158,6 @@ class LearningSignal(VecEnvWrapper):
             self._shift = np.mean(self._first_rewards)
             self._scale = self._spread / (np.std(self._first_rewards) or 1)
         if self._survival.min() < 1:
-            types = np.asarray(observations)[:, 2].astype(np.int64)
+            types = np.asarray(observations)[:, TYPE].astype(np.int64)
             dones = dones | (self._rng.random(self.num_envs) >= self._survival[types])
         return observations, (rewards - self._shift) * self._scale, dones, infos

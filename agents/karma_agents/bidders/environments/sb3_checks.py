@@ -9,6 +9,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from karma_agents.bidders.loading import has_moved
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
 from karma_gym import Game
+from karma_gym.game.observations import KARMA, ObservationLayout
 
 HAND_OVER = (
     "Pass Agent(model, env=the training environment) or Agent(model, wrappers=a function); "
@@ -18,9 +19,9 @@ HAND_OVER = (
 
 def is_raw(space: spaces.Space[Any], game: Game) -> bool:
     """Whether it is the observation space of `Bidder-v0`, in this game or in another with the same actions."""
-    if type(space) is not spaces.Box or space.shape != (3,):
+    if type(space) is not spaces.Box or not np.array_equal(space.low, ObservationLayout(game).low):
         return False
-    return bool((space.low == 0).all() and (space.high % 1 == 0).all() and space.high[1] >= game.num_bids - 1)
+    return bool((space.high % 1 == 0).all() and space.high[KARMA] >= game.num_bids - 1)
 
 
 def _is_whole(observations: Any) -> bool:

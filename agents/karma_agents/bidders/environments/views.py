@@ -14,8 +14,9 @@ from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.tables import NotATableError, all_states, table_rows
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers, Mask
-from karma_gym.envs.observations import Masker, Observations
+from karma_gym.envs.observations import Masker
 from karma_gym.game.actions import played
+from karma_gym.game.observations import URGENCY, Observations, own_state
 
 _USUAL_STEPS = 256
 """This many steps bring out wrappers that act only now and then. A wide environment takes fewer."""
@@ -86,7 +87,7 @@ def view(game: Game, stack: Stack, states: Observations, masked: bool) -> View:
     Learners visit every state at least twice, in random order, with random rewards and actions.
     """
     if stack.is_raw:
-        masks = Masker(game, 1)(states[:, 1].astype(np.int64)).view(bool) if masked else None
+        masks = Masker(game, 1)(own_state(states).karma).view(bool) if masked else None
         return View(states, masks)
     width = len(states) // _USUAL_STEPS + 1 if stack.inner is None and not stack.functions else 1
     probe = Probe(game, stack, width, Script)
@@ -125,7 +126,7 @@ def _first_learners_episode(game: Game, stack: Stack, masked: bool, others_seed:
     for step, own in enumerate(own_route):
         stops = others_rng.integers(len(states), size=_learners(probe))
         stops[0] = own
-        _cue(probe, states[stops], -states[stops, 0].astype(float))
+        _cue(probe, states[stops], -states[stops, URGENCY].astype(float))
         if step == 0:
             observations = probe.reset(0)
             probe.arenas[0].others_rng = others_rng
