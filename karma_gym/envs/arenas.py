@@ -4,20 +4,19 @@ import os
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from numpy.random import Generator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.envs.infinite import InfiniteArena as InfiniteArena
-from karma_gym.envs.observations import Observations, observe
+from karma_gym.envs.infinite import InfiniteArena
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
-from karma_gym.game.limits import MAX_AGENTS, whole_number
+from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
+from karma_gym.game.observations import ObservationLayout, Observations
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules, rechecked
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
@@ -32,6 +31,9 @@ _WARM_UP_EPOCHS = 50
 
 class FiniteArena:
     """Economies of `num_agents`, in each of which `learners` seats are taken and the rest play `policy`."""
+
+    population = None
+    """Only an infinite population stays in one state."""
 
     def __init__(
         self,
@@ -69,36 +71,31 @@ class FiniteArena:
         self._look()
 
     def _look(self) -> None:
-        self.urgency, self.karma = (self._economy.urgency.take(self._seats), self._economy.karma.take(self._seats))
+        self.urgency = self._economy.urgency.take(self._seats)
+        self.karma = self._economy.karma.take(self._seats)
+        self.epoch = self._economy.epoch
 
-    def step(self, bids: Integers, rng: Generator) -> NDArray[np.float64]:
+    def step(self, actions: Integers, rng: Generator) -> Floats:
         economy = self._economy
         if self.others is None:
             everyone = np.empty(self._shape, dtype=np.int64)
         else:
             everyone = self.others.bids(economy.types, economy.urgency, economy.karma, rng)
-        everyone.put(self._seats, bids)
+        everyone.put(self._seats, actions)
         self._last = economy.step(everyone)
         self._look()
         return self._last.rewards.take(self._seats)
 
-    def state(self) -> Observations:
-        economy = self._economy
-        return observe(economy.urgency, economy.karma, economy.types)[self._seats // economy.num_agents]
+    def state(self, layout: ObservationLayout) -> Observations:
+        """`[learner, agent, column]`: the observations of all in each learner's economy."""
+        return layout.observe(self._economy)[self._seats // self._economy.num_agents]
 
-    def scene(self, learner: int) -> Scene:
-        copy, seat = divmod(int(self._seats[learner]), self._shape[1])
+    def scene(self, index: int) -> Scene:
+        copy, seat = divmod(int(self._seats[index]), self._shape[1])
         return economy_scene(self._economy, self._last, copy, first=seat)
 
 
-Arena = InfiniteArena | FiniteArena
-
-
-def started(arena: Arena) -> Arena:
-    """The arena, once a reset has given its learners a state."""
-    if not hasattr(arena, "karma"):
-        raise ResetNeeded("no episode has begun; call reset() first")
-    return arena
+PopulationArena = InfiniteArena | FiniteArena
 
 
 def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
@@ -116,12 +113,15 @@ def _opened(path: PathLike, game: Game) -> Policy | FiniteEquilibrium:
     return FiniteEquilibrium.load(path, game) if "num_agents" in header else table
 
 
-def make_arena(game: Game, count: int, population: PopulationLike, num_agents: int | None, learners: int = 1) -> Arena:
+def make_arena(
+    game: Game, count: int, population: PopulationLike, num_agents: Any, learners: int = 1
+) -> PopulationArena:
     """Seat `count` learners in a population that plays Nash, a table, a saved table or an equilibrium."""
     if isinstance(population, str | os.PathLike):
         population = _opened(population, game)
     if num_agents is None and isinstance(population, FiniteEquilibrium):
         num_agents = population.num_agents
+    num_agents = none_if_infinite(num_agents)
     if num_agents is not None:
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
     elif learners != 1:
@@ -129,8 +129,9 @@ def make_arena(game: Game, count: int, population: PopulationLike, num_agents: i
     learners = whole_number("learners", learners, 1, num_agents)
     if isinstance(population, FiniteEquilibrium):
         require_same_game("the population", population.game, game)
-        assert num_agents is not None
-        return FiniteArena(game, count, num_agents, learners, population.policy, population)
+        if num_agents is not None:
+            return FiniteArena(game, count, num_agents, learners, population.policy, population)
+        population = population.policy
     if isinstance(population, Equilibrium):
         require_same_game("the population", population.game, game)
         if has_custom_rules(game) and population.game != game:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, Scene, Traffic, delay_in_words
+from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
 from karma_gym.game.agent_type import IDLE, LOST, WON
 
 _WIDTH = 640
@@ -107,7 +107,7 @@ def _draw_agent(draw: ImageDraw.ImageDraw, scene: Scene, place: int, x: float, w
         _write(draw, x, _HEIGHT, width, scene.groups[place])
 
 
-def _draw_traffic(draw: ImageDraw.ImageDraw, scene: Scene, traffic: Traffic) -> None:
+def _draw_traffic(draw: ImageDraw.ImageDraw, scene: Scene, traffic: OptionUse) -> None:
     """A bar for each option's flow, whose green foot is the part that won."""
     floor = _HEIGHT + _TRAFFIC_HEIGHT - 56
     width = (_WIDTH - _LEFT - 4) / len(traffic.flows)

@@ -6,12 +6,12 @@ from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.sampling import Categorical
-from karma_gym.envs.observations import Observations, observe
-from karma_gym.envs.scenes import NO_GROUP, Scene, Traffic
+from karma_gym.envs.scenes import NO_GROUP, OptionUse, Scene
 from karma_gym.game.actions import played
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.delays import mean_delays
 from karma_gym.game.game import Game
+from karma_gym.game.observations import ObservationLayout, Observations
 from karma_gym.meanfield import closing
 from karma_gym.meanfield.population import Population
 from karma_gym.nash.equilibrium import Equilibrium
@@ -76,7 +76,7 @@ class InfiniteArena:
     def reset(self, rng: Generator) -> None:
         states = self._first_state.sample(np.zeros(self._count, dtype=np.int64), rng)
         self.types, self.urgency, self.karma = np.unravel_index(states, self._shape)
-        self._epoch = 0
+        self.epoch = 0
 
     def step(self, actions: Integers, rng: Generator) -> Floats:
         game = self._game
@@ -95,26 +95,26 @@ class InfiniteArena:
         if self._redistribution is not None:
             self.karma = self._redistribution(self.karma, rng)
         self.urgency = self._next_urgency.sample(situation, rng)
-        self._epoch += 1
+        self.epoch += 1
         rewards = self._rewards.take(situation)
         if self._delays is not None:
             rewards *= self._delays[self._played % game.num_options, self._outcomes.take(event)]
         return rewards
 
-    def state(self) -> Observations:
-        return observe(self.urgency, self.karma, self.types)[:, None]
+    def state(self, layout: ObservationLayout) -> Observations:
+        return layout.observe(self)[:, None]
 
-    def scene(self, learner: int) -> Scene:
+    def scene(self, index: int) -> Scene:
         game = self._game
-        one = [learner]
-        urgency, karma = self._before if self._epoch else (self.urgency, self.karma)
-        actions = self._played[one] if self._epoch else np.array([0])
-        outcomes = self._outcomes[self._event[one]] if self._epoch else np.array([IDLE])
+        one = [index]
+        urgency, karma = self._before if self.epoch else (self.urgency, self.karma)
+        actions = self._played[one] if self.epoch else np.array([0])
+        outcomes = self._outcomes[self._event[one]] if self.epoch else np.array([IDLE])
         bids, options = np.divmod(actions, game.num_options)
         flows = self.population.flows
         return Scene(
             game=game,
-            epoch=self._epoch,
+            epoch=self.epoch,
             num_agents=1,
             agents=np.array([0]),
             types=self.types[one],
@@ -124,5 +124,5 @@ class InfiniteArena:
             bids=bids,
             outcomes=outcomes,
             groups=np.where(outcomes == IDLE, NO_GROUP, options),
-            traffic=Traffic(flows, mean_delays(game, flows[:, None])[:, 0]) if game.options else None,
+            traffic=OptionUse(flows, mean_delays(game, flows[:, None])[:, 0]) if game.options else None,
         )

@@ -2,8 +2,8 @@
 
 import operator
 import reprlib
+import sys
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,20 +13,21 @@ from pettingzoo import ParallelEnv
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.checks import require_options, whole_numbers
-from karma_gym.economy.economy import Economy, Epoch
+from karma_gym.economy.economy import Economy
 from karma_gym.economy.sampling import generator
 from karma_gym.envs import rendering
-from karma_gym.envs.observations import Masker, Observations, observation_box, observe
-from karma_gym.envs.scenes import economy_scene
+from karma_gym.envs.base import ArenaEnv, Info
+from karma_gym.envs.observations import observation_box
+from karma_gym.envs.self_play import SelfPlayArena, finite_size
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.observations import Observations
 
 if TYPE_CHECKING:
     from karma_gym.nash.equilibrium import Equilibrium
 
 Observation = dict[str, Any]
-Infos = dict[str, dict[str, Any]]
 
 
 def checked_bid(game: Game, agent: str, action: Any) -> int:
@@ -38,28 +39,20 @@ def checked_bid(game: Game, agent: str, action: Any) -> int:
     return int(bid.item())
 
 
-class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
+class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
     """A finite economy with named agents. `parallel_env` describes its arguments."""
 
     metadata = {**rendering.METADATA, "name": "karma_v0", "is_parallelizable": True}  # noqa: RUF012
+    _arena: SelfPlayArena
 
     def __init__(
         self, game: GameLike, num_agents: int, max_cycles: int, render_mode: str | None, start: "Equilibrium | None"
     ) -> None:
-        self.game = load_game(game)
-        count = whole_number("num_agents", num_agents, 2, MAX_NAMED_AGENTS)
+        count = finite_size(num_agents, MAX_NAMED_AGENTS)
+        super().__init__(load_game(game), count, render_mode)
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
-        self.render_mode = rendering.checked_render_mode(render_mode)
-        self._masks = Masker(self.game, count)
-        if start is None and self.game.currency.endowment == "equilibrium":
-            from karma_gym.nash.solver import solve  # SciPy is slow to import, and other games need none.
-
-            start = solve(self.game)
-        self._new_economy = partial(Economy, self.game, count, start=start)
-        # This economy only checks the arguments, and gives `state` something to show before the first reset.
-        self.economy = self._new_economy(0)
+        self._arena = SelfPlayArena(self.game, count, start)
         self._rng: np.random.Generator | None = None
-        self._last: Epoch | None = None
 
         self.possible_agents = [f"agent_{number}" for number in range(count)]
         self.agents: list[str] = []
@@ -68,6 +61,15 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
         self._in_order = operator.itemgetter(*self.possible_agents)
         self.state_space = observation_box(self.game, count)
         self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(self.possible_agents)
+
+    def _replace_arena(self, game: Game, new_arena: Any) -> None:
+        super()._replace_arena(game, new_arena)
+        self.max_cycles = sys.maxsize
+        self._arena.reset(generator(0))  # `state` needs something to show before the first reset.
+
+    @property
+    def economy(self) -> Economy:
+        return self._arena.economy
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -100,26 +102,24 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Observation], Infos]:
+    ) -> tuple[dict[str, Observation], dict[str, Info]]:
         if seed is not None:
             self._rng = generator(seed)
-        self.economy = self._new_economy(self.np_random)
+        self._begin()
         self.agents = self.possible_agents[:]
-        self._last = None
         return self._observed()
 
     def step(
         self, actions: dict[str, Any]
-    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Info]]:
         if not self.agents:
             raise ResetNeeded("no episode is running; call reset() before step()")
         names = self.possible_agents
-        self._last = self.economy.step(self._bids(actions))
-        over = self.economy.epoch >= self.max_cycles
+        rewards = dict(zip(names, self._play(self._bids(actions)).tolist(), strict=True))
+        over = self._arena.epoch >= self.max_cycles
         if over:
             self.agents = []
         observations, infos = self._observed()
-        rewards = dict(zip(names, self._last.rewards.tolist(), strict=True))
         truncations = dict.fromkeys(names, True) if over else self._nobody.copy()
         return observations, rewards, self._nobody.copy(), truncations, infos
 
@@ -140,22 +140,20 @@ class KarmaParallelEnv(ParallelEnv[str, Observation, Any]):
             raise ValueError(f"actions names {strangers[0]!r}; agents run from agent_0 to {names[-1]}")
         return self._masks.clipped("actions", np.array([checked_bid(self.game, name, actions[name]) for name in names]))
 
-    def _observed(self) -> tuple[dict[str, Observation], Infos]:
-        if self.render_mode == "human":
-            self.render()
+    def _observed(self) -> tuple[dict[str, Observation], dict[str, Info]]:
         observations = {}
         infos = {}
-        for name, row, mask in zip(self.possible_agents, self.state(), self._masks(self.economy.karma), strict=True):
+        for name, row, mask in zip(self.possible_agents, *self._observe(), strict=True):
             observations[name] = {"observation": row, "action_mask": mask}
             infos[name] = {"action_mask": mask}
         return observations, infos
 
     def state(self) -> Observations:
-        """Every agent's observation, as `[agent, (urgency level, karma, type)]`."""
-        return observe(self.economy.urgency, self.economy.karma, self.economy.types)
+        """Every agent's observation, as `[agent, column]`."""
+        return self._layout.observe(self._arena)
 
     def render(self) -> rendering.Frame:
-        return rendering.render(self.render_mode, economy_scene(self.economy, self._last))
+        return self._frame(0)
 
 
 def parallel_env(

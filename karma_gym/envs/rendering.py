@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, Scene, Traffic, delay_in_words
+from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}
 
@@ -20,7 +20,7 @@ def checked_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def _traffic_lines(traffic: Traffic, names: list[str], width: int) -> list[str]:
+def _traffic_lines(traffic: OptionUse, names: list[str], width: int) -> list[str]:
     lines = [f"{'option':<{width}} {'flow':>6} {'delay':>8}"]
     for name, flow, delay in zip(names, traffic.flows, traffic.delays, strict=True):
         lines.append(f"{name:<{width}} {flow:>6.1%} {delay_in_words(delay):>8} {'#' * round(_LONGEST_BAR * flow)}")
@@ -48,7 +48,7 @@ def _text(scene: Scene) -> str:
     return "\n".join(lines) + "\n"
 
 
-def render(mode: str | None, scene: Scene) -> Frame:
+def render(mode: str, scene: Scene) -> Frame:
     """The frame for `mode`. "human" prints the text, so that it works over SSH and in notebooks."""
     if mode == "rgb_array":
         from karma_gym.envs.drawing import picture  # Only this mode needs Pillow.
@@ -56,4 +56,5 @@ def render(mode: str | None, scene: Scene) -> Frame:
         return picture(scene)
     if mode == "human":
         print(_text(scene))
-    return _text(scene) if mode == "ansi" else None
+        return None
+    return _text(scene)

@@ -15,7 +15,7 @@ OUTCOME_WORDS = {LOST: "lost", WON: "won", IDLE: "-"}
 NO_GROUP = -1
 
 
-class Traffic(NamedTuple):
+class OptionUse(NamedTuple):
     """The last epoch of a game with options."""
 
     flows: Floats
@@ -39,7 +39,7 @@ class Scene(NamedTuple):
     outcomes: NDArray[np.integer]
     groups: Integers
     """Rivals have the same number, which in a game with options is their option. Idle agents have `NO_GROUP`."""
-    traffic: Traffic | None
+    traffic: OptionUse | None
 
     @property
     def title(self) -> str:
@@ -57,14 +57,14 @@ def delay_in_words(delay: float) -> str:
     return "-" if np.isnan(delay) else f"{delay:.3g}"
 
 
-def _traffic(game: Game, last: Epoch | None, copy: int) -> Traffic:
+def _traffic(game: Game, last: Epoch | None, copy: int) -> OptionUse:
     count = game.num_options
     if last is None or last.options is None or last.delays is None:
-        return Traffic(np.zeros(count), np.full(count, np.nan))
+        return OptionUse(np.zeros(count), np.full(count, np.nan))
     options, played, delays = (np.atleast_2d(each)[copy] for each in (last.options, last.played, last.delays))
     trips = np.bincount(options, played, count)
     means = np.bincount(options, delays, count) / np.where(trips > 0, trips, np.nan)
-    return Traffic(trips / len(options), means)
+    return OptionUse(trips / len(options), means)
 
 
 def _group_numbers(economy: Economy, last: Epoch | None) -> Integers:

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space, concatenate, create_empty_array
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-Infos = dict[str, Any]
+from karma_gym.envs.base import Info
 
 
 def _is_masked(space: spaces.Space[Any]) -> bool:
@@ -73,11 +73,11 @@ class AgentsAsLearners(VectorEnv[Any, Any, Any]):
         empty: Any = create_empty_array(space, self.num_envs)
         return concatenate(space, rows, empty)
 
-    def _observed(self, observations: Mapping[str, Any], infos: Mapping[str, Infos]) -> tuple[list[Any], Infos]:
+    def _observed(self, observations: Mapping[str, Any], infos: Mapping[str, Info]) -> tuple[list[Any], Info]:
         """Each learner's observation, and the infos of all as one batch. The masks are kept for `action_masks`."""
         rows = self._in_order(observations)
         agent_infos = self._in_order(infos)
-        batch: Infos = {}
+        batch: Info = {}
         for learner, info in enumerate(agent_infos):
             # Most infos hold nothing but the mask, which is batched below in one step.
             if len(info) > int("action_mask" in info):
@@ -94,13 +94,13 @@ class AgentsAsLearners(VectorEnv[Any, Any, Any]):
             rows = [row["observation"] for row in rows]
         return rows, batch
 
-    def reset(self, *, seed: int | None = None, options: Infos | None = None) -> tuple[Any, Infos]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         observations, infos = self.parallel_env.reset(seed=seed, options=options)
         rows, batch = self._observed(observations, infos)
         self._started = True
         return self._stacked(rows), batch
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Infos]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         if len(actions) != self.num_envs:
             raise ValueError(f"actions has {len(actions)} entries, and there are {self.num_envs} agents")
         actions_by_name = dict(zip(self._names, actions, strict=True))

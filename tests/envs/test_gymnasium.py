@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import gymnasium
@@ -108,6 +109,46 @@ def test_the_population_plays_the_table_that_it_is_given(num_agents):
     observations, rewards, *_ = env.step(np.ones(200, int))
     assert (rewards == 0).all()
     assert (observations[:, 1] == 5).all()
+
+
+@pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])
+def test_infinitely_many_agents_play_the_infinite_game(make):
+    episodes = []
+    for num_agents in (None, math.inf):
+        env = make(ID, num_agents=num_agents)
+        assert env.unwrapped.stationary_population.converged
+        env.reset(seed=0)
+        episodes.append([env.step(np.ones(env.action_space.shape, int)) for _ in range(10)])
+    np.testing.assert_equal(*episodes)
+
+
+def test_make_vec_env_takes_infinitely_many_agents():
+    env = karma_agents.make_vec_env(num_envs=2, num_agents=math.inf)
+    assert env.get_attr("stationary_population")[0].converged
+    with pytest.raises(ValueError, match="needs a finite population"):
+        karma_agents.make_vec_env(num_envs=2, num_agents=math.inf, learners=2)
+
+
+def test_a_finite_equilibrium_gives_its_size_unless_the_infinite_game_is_asked_for():
+    two = kg.solve("paper", num_agents=2)
+    assert gymnasium.make(ID, population=two).unwrapped.state_space.shape[0] == 2
+    population = gymnasium.make(ID, population=two, num_agents=math.inf).unwrapped.stationary_population
+    np.testing.assert_allclose(population.distribution, kg.steady_state("paper", two.policy).distribution)
+
+
+@pytest.mark.parametrize("num_agents", [None, math.inf])
+@pytest.mark.parametrize("make", [kg.parallel_env, kg.env, kg.batched_env])
+def test_the_multi_agent_environments_refuse_the_infinite_game(make, num_agents):
+    with pytest.raises(ValueError, match=r"must be finite.*use karma_gym/Bidder-v0"):
+        make(num_agents=num_agents)
+
+
+def test_disabled_autoreset():
+    env = gymnasium.make_vec(ID, 2, max_episode_steps=1, autoreset_mode="Disabled")
+    env.reset(seed=0)
+    assert env.step([0, 0])[3].all()
+    with pytest.raises(gymnasium.error.ResetNeeded, match="have ended"):
+        env.step([0, 0])
 
 
 def test_next_step_autoreset():

@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Protocol
+from operator import attrgetter
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,16 +12,13 @@ from numpy.random import Generator
 from karma_gym import Equilibrium, Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.envs.infinite import InfiniteArena
-from karma_gym.envs.observations import Move, Observations, observe
+from karma_gym.envs.observations import Move
+from karma_gym.game.observations import Observable, ObservationLayout, Observations, OwnState, own_state
 from karma_gym.nash.references import reference_equilibrium
 
 
-class Source(Protocol):
+class Source(Observable, Protocol):
     """Where the states of some learners come from."""
-
-    types: Integers
-    urgency: Integers
-    karma: Integers
 
     def reset(self, rng: Generator) -> None: ...
 
@@ -46,7 +44,8 @@ class Script:
     """Goes to the states that it was last given, whatever the learners do."""
 
     def __init__(self, count: int) -> None:
-        self.cue(np.zeros((count, 3), dtype=np.float32), np.zeros(count))
+        self.cue(np.zeros((count, len(OwnState._fields)), dtype=np.float32), np.zeros(count))
+        self.urgency, self.karma, self.types = own_state(self._states)
 
     def cue(self, states: Observations, rewards: Floats) -> None:
         """Set the outcome of the next step or reset."""
@@ -54,7 +53,7 @@ class Script:
         self._rewards = rewards
 
     def reset(self, rng: Generator) -> None:
-        self.urgency, self.karma, self.types = self._states.astype(np.int64).T
+        self.urgency, self.karma, self.types = own_state(self._states)
 
     def step(self, actions: Integers, rng: Generator) -> Floats:
         self.reset(rng)
@@ -83,7 +82,7 @@ class RandomStates:
         self.karma = np.minimum(karma, self._balances - 1)
 
 
-class ProbeArena(InfiniteArena):
+class ProbeArena:
     """Stands in for the arena of a Karma environment, and keeps every move that reaches it.
 
     It draws from a generator of its own, so that no wrapper's draws repeat or shift those of the game.
@@ -92,9 +91,13 @@ class ProbeArena(InfiniteArena):
         population_size: That of the economy that it replaces. The other agents, whom `state` shows, are made up.
     """
 
+    urgency = property(attrgetter("source.urgency"))
+    karma = property(attrgetter("source.karma"))
+    types = property(attrgetter("source.types"))
+
     def __init__(self, game: Game, count: int, source: Source, population_size: int | None) -> None:
         self.game = game
-        self.count = count
+        self.count = self.num_agents = count
         self.source = source
         self.state_shape = (population_size or 1,)
         self._is_finite = population_size is not None
@@ -103,9 +106,14 @@ class ProbeArena(InfiniteArena):
         self.restart(0)
 
     @property
-    def population(self) -> Equilibrium:  # type: ignore[override]
+    def population(self) -> Equilibrium:
         """For a `RecordRegret` among the wrappers."""
         return getattr(self.source, "population", None) or reference_equilibrium(self.game)
+
+    @property
+    def economy(self) -> Self:
+        """For a wrapper that reads the agents' states from the PettingZoo environment's `economy`."""
+        return self
 
     def restart(self, seed: int | None) -> None:
         """Forget the moves. With a seed, begin a new stream of draws too."""
@@ -116,59 +124,24 @@ class ProbeArena(InfiniteArena):
             self._rng = np.random.default_rng(seed)
             self.others_rng = np.random.default_rng([seed, 1])
 
-    def reset(self, rng: Generator | None = None) -> None:
+    def reset(self, rng: Generator) -> None:
         if self.moves and self.first_ending is None:
             self.first_ending = len(self.moves)
         self.source.reset(self._rng)
-        self._look()
+        self.epoch = 0
 
-    def step(self, actions: Integers, rng: Generator | None = None) -> Floats:
+    def step(self, actions: Integers, rng: Generator) -> Floats:
         self.moves.append((self.types, self.urgency, self.karma, actions.copy()))
-        rewards = self.source.step(actions, self._rng)
-        self._look()
-        return rewards
+        self.epoch += 1
+        return self.source.step(actions, self._rng)
 
-    def _look(self) -> None:
-        self.types = self.source.types
-        self.urgency = self.source.urgency
-        self.karma = self.source.karma
-
-    def state(self) -> Observations:
-        own = observe(self.urgency, self.karma, self.types)[:, None]
+    def state(self, layout: ObservationLayout) -> Observations:
+        own = layout.observe(self)[:, None]
         if self.state_shape == (1,):
             return own
         self.showed_others = True
         limits = [self.game.num_urgencies, 2 * int(self.game.mean_karma) + 2, self.game.num_types]
-        others = self.others_rng.integers(limits, size=(self.count, self.state_shape[0] - 1, 3))
-        everyone = np.concatenate([own, others], axis=1, dtype=np.float32)
+        others = self.others_rng.integers(limits, size=(self.count, self.state_shape[0] - 1, len(limits)))
+        everyone = np.concatenate([own, layout.observe(own_state(others))], axis=1)
         # In a finite economy a learner's row may be any.
         return np.roll(everyone, self.others_rng.integers(self.state_shape[0]), axis=1) if self._is_finite else everyone
-
-
-class ProbeEconomy:
-    """A `ProbeArena` behind those parts of `Economy` that the PettingZoo environment uses."""
-
-    def __init__(self, arena: ProbeArena, rng: Generator | None = None) -> None:
-        self._arena = arena
-        self.game = arena.game
-        self.num_agents = arena.count
-        self.epoch = 0
-        arena.reset()
-
-    @property
-    def types(self) -> Integers:
-        return self._arena.types
-
-    @property
-    def urgency(self) -> Integers:
-        return self._arena.urgency
-
-    @property
-    def karma(self) -> Integers:
-        return self._arena.karma
-
-    def step(self, bids: Integers) -> "ProbeEconomy":
-        """Returns itself in place of an `Epoch`, since the environment reads only the `rewards`."""
-        self.rewards = self._arena.step(bids)
-        self.epoch += 1
-        return self

@@ -15,7 +15,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
-from karma_agents.bidders.environments.arenas import ProbeArena, ProbeEconomy
+from karma_agents.bidders.environments.arenas import ProbeArena
 from karma_agents.bidders.environments.chain import (
     LIBRARIES,
     RECORDERS,
@@ -29,7 +29,6 @@ from karma_agents.bidders.environments.chain import (
 from karma_agents.side_effects import held_by
 from karma_gym import Game
 from karma_gym.envs.bidder import BidderEnv
-from karma_gym.envs.observations import Masker, observation_box
 from karma_gym.envs.parallel import KarmaParallelEnv
 from karma_gym.envs.vector import BidderVectorEnv
 
@@ -52,14 +51,13 @@ class Copier:
     def __init__(self, game: Game, new_arena: Callable[[int], ProbeArena], model: Any) -> None:
         self._game = game
         self._new_arena = new_arena
-        self._memo: dict[int, Any] = {id(model): model}
+        self._memo: dict[int, Any] = {id(model): model, id(game): game}
         self.left_out: list[str] = []
         """What is wrong with each wrapper that could not be copied."""
 
     def new_single(self) -> Any:
         """A new `Bidder-v0`."""
         env = self._on_probe_arena(BidderEnv(self._game, **self._unsolved()))
-        env.state_space = observation_box(self._game, *env._arena.state_shape)
         return gymnasium.wrappers.TimeLimit(env, _EPISODE_STEPS)
 
     def new_vector(self, width: int) -> Any:
@@ -73,19 +71,7 @@ class Copier:
         return {"num_agents": 2, "population": np.full(shape, 1 / shape[-1])}
 
     def _on_probe_arena(self, env: Any) -> Any:
-        """Turn a Karma environment of our own into one that plays the scored game, with no time limit."""
-        env.game = self._game
-        env.render_mode = None
-        if hasattr(env, "possible_agents"):
-            count = len(env.possible_agents)
-            env._new_economy = partial(ProbeEconomy, self._new_arena(count))
-            env.max_cycles = sys.maxsize
-            env._last = None
-        else:
-            count = getattr(env, "num_envs", 1)
-            env._arena = self._new_arena(count)
-            env.max_episode_steps = None
-        env._masks = Masker(self._game, count)
+        env._replace_arena(self._game, self._new_arena)
         return env
 
     def copied(self, env: Any) -> Any:
@@ -112,14 +98,15 @@ class Copier:
         self._memo.update(dict.fromkeys(map(id, live), new))
 
     def _copy_karma_env(self, env: Any) -> None:
-        economy = ("game", "_masks", "_arena", "_new_economy", "economy", "_last")
+        new = self._memo[id(env)]
+        vars(new).update(vars(env))
+        self._on_probe_arena(new)
+        # Only what the copy still shares with the live environment needs copying, which leaves out the economy.
+        kept = {name: value for name, value in vars(new).items() if value is vars(env).get(name)}
         try:
-            self._fill(env, (*_SHARED, *economy))
+            self._fill(new, kept)
         except Exception as error:
             raise ValueError(f"{type(env).__name__} cannot be copied ({error}); {REMEDY}") from None
-        new = self._on_probe_arena(self._memo[id(env)])
-        if isinstance(new, KarmaParallelEnv):
-            new.economy = new._new_economy(None)
 
     def _stand_in(self, env: Any) -> Any:
         """A plain environment with the same interface, for one that cannot be seen into."""
@@ -142,17 +129,16 @@ class Copier:
         _require_self_contained(wrapper)
         self.reserve([wrapper])
         try:
-            self._fill(wrapper, _SHARED)
+            self._fill(self._memo[id(wrapper)], vars(wrapper))
         except Exception as error:
             self._leave_out(wrapper, f"{type(wrapper).__name__} cannot be copied ({error})")
             self.replace([wrapper], inner)
         return self._memo[id(wrapper)]
 
-    def _fill(self, env: Any, shared: tuple[str, ...]) -> None:
+    def _fill(self, new: Any, attributes: dict[str, Any]) -> None:
         """Copy attribute by attribute, since some wrappers drop their inner environment when they are pickled."""
-        attributes = vars(env)
-        own = {name: value for name, value in attributes.items() if name not in shared}
-        vars(self._memo[id(env)]).update(attributes | copy.deepcopy(own, self._memo))
+        own = {name: value for name, value in attributes.items() if name not in _SHARED}
+        vars(new).update(attributes | copy.deepcopy(own, self._memo))
 
     def _leave_out(self, wrapper: Any, problem: str) -> None:
         """A wrapper that holds an open file or a thread is most likely a logger, unless it shows otherwise."""

@@ -1,0 +1,82 @@
+"""What all the environments share. Only this module steps an arena, or shows its learners their observations."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from gymnasium.error import ResetNeeded
+from numpy.random import Generator
+
+from karma_gym.arrays import Floats, Integers
+from karma_gym.envs import rendering
+from karma_gym.envs.observations import Masker, Masks, Move
+from karma_gym.envs.scenes import Scene
+from karma_gym.game.game import Game
+from karma_gym.game.observations import Observable, ObservationLayout, Observations
+
+Info = dict[str, Any]
+
+
+class Arena(Observable, Protocol):
+    """The learners of an environment, who are the agents that its caller acts for, and the economy around them."""
+
+    @property
+    def epoch(self) -> int: ...
+
+    def reset(self, rng: Generator) -> None: ...
+
+    def step(self, actions: Integers, rng: Generator) -> Floats:
+        """Play one epoch, and return the learners' rewards."""
+
+    def scene(self, index: int) -> Scene:
+        """The last epoch of one sub-environment."""
+
+
+class ArenaEnv:
+    """Plays in `_arena`, which a subclass makes. The subclass adds the interface of Gymnasium or PettingZoo."""
+
+    np_random: Generator
+    _arena: Arena
+
+    def __init__(self, game: Game, num_learners: int, render_mode: str | None) -> None:
+        self.render_mode = rendering.checked_render_mode(render_mode)
+        self.last_move: Move | None = None
+        """None after a step that only resets."""
+        self._num_learners = num_learners
+        self._prepare(game)
+
+    def _prepare(self, game: Game) -> None:
+        self.game = game
+        self._masks = Masker(game, self._num_learners)
+        self._layout = ObservationLayout(game)
+        self._has_begun = False
+
+    def _replace_arena(self, game: Game, new_arena: Callable[[int], Any]) -> None:
+        """Play `game` in `new_arena(number of learners)` from the next reset on, without rendering or a time limit.
+
+        This is how `karma_agents` leads a copy of an agent's environment through states of its own choice.
+        """
+        self._prepare(game)
+        self._arena = new_arena(self._num_learners)
+        self.render_mode = None
+
+    def _require_begun(self) -> None:
+        if not self._has_begun:
+            raise ResetNeeded("no episode has begun; call reset() first")
+
+    def _begin(self) -> None:
+        self._arena.reset(self.np_random)
+        self._has_begun = True
+
+    def _play(self, actions: Integers) -> Floats:
+        """Step the arena with actions that lie in the action space, and return the rewards."""
+        arena = self._arena
+        self.last_move = (arena.types, arena.urgency, arena.karma, actions)
+        return arena.step(actions, self.np_random)
+
+    def _observe(self) -> tuple[Observations, Masks]:
+        if self.render_mode == "human":
+            self._frame(0)
+        return self._layout.observe(self._arena), self._masks(self._arena.karma)
+
+    def _frame(self, index: int) -> rendering.Frame:
+        return None if self.render_mode is None else rendering.render(self.render_mode, self._arena.scene(index))
