@@ -43,7 +43,6 @@ perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its bas
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/perf.py .venv-baseline/bin/python
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/batched.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/verification.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/against_release.py
 
 perf-benchmarl: .venv-heavy/ready  ## BenchMARL on our task, beside its PettingZoo wrapper
 	OMP_NUM_THREADS=1 .venv-heavy/bin/python benchmarks/benchmarl_speed.py
