@@ -18,13 +18,12 @@ from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
 from karma_gym.game.observations import ObservationLayout, Observations
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
-from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules, rechecked
-from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
+from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, load_equilibrium, rechecked
 from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.evaluate import steady_state
 from karma_gym.nash.solver import starting_state
 
-PopulationLike = Equilibrium | FiniteEquilibrium | PathLike | ArrayLike | None
+PopulationLike = AnyEquilibrium | PathLike | ArrayLike | None
 _WARM_UP_EPOCHS = 50
 """A few agents' balances depend on each other, which a distribution does not say. This much play restores that."""
 
@@ -36,13 +35,7 @@ class FiniteArena:
     """Only an infinite population stays in one state."""
 
     def __init__(
-        self,
-        game: Game,
-        count: int,
-        num_agents: int,
-        learners: int,
-        policy: Any,
-        start: Equilibrium | FiniteEquilibrium | None,
+        self, game: Game, count: int, num_agents: int, learners: int, policy: Any, start: AnyEquilibrium | None
     ) -> None:
         if count % learners:
             raise ValueError(f"num_envs = {count}: must be a multiple of learners = {learners}")
@@ -53,7 +46,7 @@ class FiniteArena:
                 f"{count // learners:,} economies of {num_agents:,} pass the limit of {MAX_AGENTS:,} agents"
             )
         self.others = None if learners == num_agents else TableBidder(game, policy)
-        self._warm_up = TableBidder(game, start.policy) if isinstance(start, FiniteEquilibrium) else None
+        self._warm_up = TableBidder(game, start.policy) if start and start.num_agents else None
         self.state_shape: tuple[int, ...] = (num_agents,)
 
     def reset(self, rng: Generator) -> None:
@@ -106,44 +99,39 @@ def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
     return fresh
 
 
-def _opened(path: PathLike, game: Game) -> Policy | FiniteEquilibrium:
-    """The table in a file; or the whole of an equilibrium of n agents, which also gives the population's size."""
-    table = load_policy(path, game)
-    header, _ = read_archive(path, POLICY_KINDS)
-    return FiniteEquilibrium.load(path, game) if "num_agents" in header else table
+def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | None, AnyEquilibrium | None]:
+    """What a population plays, and the state that it rests in, as far as they are given."""
+    if isinstance(population, str | os.PathLike):
+        header, _ = read_archive(population, POLICY_KINDS)
+        # An equilibrium of n agents is read whole, since it gives the population's size. Other files give a table.
+        population = (load_equilibrium if "num_agents" in header else load_policy)(population, game)
+    if not isinstance(population, AnyEquilibrium):
+        return None if population is None else checked_policy(game, population), None
+    require_same_game("the population", population.game, game)
+    if isinstance(population, Equilibrium) and has_custom_rules(game) and population.game != game:
+        population = _under_own_rules(population, game)
+    return population.policy, population
 
 
 def make_arena(
     game: Game, count: int, population: PopulationLike, num_agents: Any, learners: int = 1
 ) -> PopulationArena:
     """Seat `count` learners in a population that plays Nash, a table, a saved table or an equilibrium."""
-    if isinstance(population, str | os.PathLike):
-        population = _opened(population, game)
-    if num_agents is None and isinstance(population, FiniteEquilibrium):
-        num_agents = population.num_agents
+    policy, state = _policy_and_state(game, population)
+    if num_agents is None and state is not None:
+        num_agents = state.num_agents
     num_agents = none_if_infinite(num_agents)
     if num_agents is not None:
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
     elif learners != 1:
         raise ValueError(f"learners = {learners} needs a finite population; set num_agents")
     learners = whole_number("learners", learners, 1, num_agents)
-    if isinstance(population, FiniteEquilibrium):
-        require_same_game("the population", population.game, game)
-        if num_agents is not None:
-            return FiniteArena(game, count, num_agents, learners, population.policy, population)
-        population = population.policy
-    if isinstance(population, Equilibrium):
-        require_same_game("the population", population.game, game)
-        if has_custom_rules(game) and population.game != game:
-            population = _under_own_rules(population, game)
-    elif population is not None:
-        population = checked_policy(game, population)
-    elif learners != num_agents:
-        population = reference_equilibrium(game)
 
-    if num_agents is None:
-        state = population if isinstance(population, Equilibrium) else steady_state(game, np.asarray(population))
-        return InfiniteArena(game, count, state)
-    if isinstance(population, Equilibrium):
-        return FiniteArena(game, count, num_agents, learners, population.policy, population)
-    return FiniteArena(game, count, num_agents, learners, population, starting_state(game))
+    if policy is None and learners != num_agents:
+        state = reference_equilibrium(game)
+        policy = state.policy
+    if num_agents is not None:
+        return FiniteArena(game, count, num_agents, learners, policy, state or starting_state(game))
+    if not isinstance(state, Equilibrium):
+        state = steady_state(game, np.asarray(policy))
+    return InfiniteArena(game, count, state)
