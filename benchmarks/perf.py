@@ -146,9 +146,10 @@ def simulation() -> Iterator[Row]:
     yield Row("simulate, 200 agents: times the paper's library", theirs / (ours / 2000), ">=", 500, details)
 
 
-def empty_step(names: list[str], bids: int) -> tuple[dict[str, Any], ...]:
+def empty_step(names: list[str], width: int, bids: int) -> tuple[dict[str, Any], ...]:
     """What a PettingZoo step returns, with nothing in it."""
-    seen, masks = np.zeros((len(names), 3), np.float32), np.ones((len(names), bids), np.int8)
+    seen = np.zeros((len(names), width), np.float32)
+    masks = np.ones((len(names), bids), np.int8)
     observations = {
         name: {"observation": row, "action_mask": mask} for name, row, mask in zip(names, seen, masks, strict=True)
     }
@@ -160,7 +161,8 @@ def environments() -> Iterator[Row]:
     env = kg.parallel_env("paper", 200, max_cycles=10**9)
     env.reset(seed=0)
     actions = dict.fromkeys(env.agents, 2)
-    ours, empty = seconds(partial(env.step, actions), partial(empty_step, env.agents, env.game.num_actions), number=500)
+    nothing = partial(empty_step, env.agents, env.state().shape[1], env.game.num_actions)
+    ours, empty = seconds(partial(env.step, actions), nothing, number=500)
     yield Row("PettingZoo step, 200 agents, over a do-nothing one", ours / empty, "<=", 2, f"{1e6 * ours:.0f} µs")
 
     steps = []

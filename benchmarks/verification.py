@@ -17,6 +17,7 @@ import karma_gym as kg
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import table_rows
 from karma_agents.scoring.score import assess
+from karma_gym.game.observations import KARMA, URGENCY
 from karma_gym.wrappers import BalanceFeatures, BalanceFeaturesParallel
 from perf import Row
 
@@ -46,7 +47,7 @@ def model(env: Any) -> MaskablePPO:
 
 def agents() -> Iterator[tuple[str, Any, str]]:
     """A label, an agent and its game."""
-    yield "a function", lambda seen: seen[:, 0] * (seen[:, 1] // 2), "paper"
+    yield "a function", lambda seen: seen[:, URGENCY] * (seen[:, KARMA] // 2), "paper"
     yield "a model from train", karma_agents.train("paper", steps=1).model, "paper"
     yield "one Bidder-v0", model(gymnasium.make(BIDDER)), "paper"
     yield "SB3's 8, with features", model(make_vec_env(BIDDER, 8, wrapper_class=BalanceFeatures)), "paper"

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.environments import sb3_checks
 from karma_agents.bidders.environments.arenas import Script
 from karma_agents.bidders.environments.chain import RECORDERS, chain, is_env, is_karma_env, is_sb3, is_stock
 from karma_agents.bidders.environments.copies import REMEDY
@@ -65,7 +66,7 @@ class Discovery:
             self._check_global_state(masked)
 
     def _use_given_statistics(self) -> None:
-        from karma_agents.bidders.environments import sb3_checks, sb3_wrappers
+        from karma_agents.bidders.environments import sb3_wrappers
 
         given = self._agent.vec_normalize
         outer = self.stack.outer
@@ -82,7 +83,7 @@ class Discovery:
 
     def _compare_with_model(self) -> None:
         """A model's spaces and its last observation bear traces of its wrappers, which must be accounted for."""
-        from karma_agents.bidders.environments import sb3_checks, sb3_wrappers
+        from karma_agents.bidders.environments import sb3_wrappers
 
         model = self._model
         for base in filter(is_karma_env, self.stack.bases[:1]):
@@ -107,8 +108,6 @@ class Discovery:
 
     def _require_raw_space(self, holder: Any, unwrapped: bool) -> None:
         """`Bidder-v0` is about to stand in for what gave `holder` its observations, so they must look the same."""
-        from karma_agents.bidders.environments import sb3_checks
-
         space = getattr(holder, "single_observation_space", holder.observation_space)
         if unwrapped and isinstance(space, spaces.Dict) and set(space.keys()) == {"observation", "action_mask"}:
             self.stack = replace(self.stack, inner=None, functions=[partial(_as_in_pettingzoo, space)])
@@ -130,9 +129,7 @@ class Discovery:
         if self._model is None or self._model.num_timesteps:
             self._check_statistics(probe.env)
         if self._model is not None:
-            from karma_agents.bidders.environments.sb3_checks import require_spaces
-
-            require_spaces(self._model, self._game, probe.observation_space, probe.action_space)
+            sb3_checks.require_spaces(self._model, self._game, probe.observation_space, probe.action_space)
 
     def _check_global_state(self, masked: bool) -> None:
         """Wrappers that came without their environment do not show how many agents their `state()` held."""

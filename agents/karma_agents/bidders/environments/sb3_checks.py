@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from karma_agents.bidders.loading import has_moved
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
@@ -31,13 +30,19 @@ def _is_whole(observations: Any) -> bool:
     return bool(np.all((observations >= 0) & (observations % 1 == 0)))
 
 
+def _is_off_policy(model: Any) -> bool:
+    from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm  # This loads torch.
+
+    return isinstance(model, OffPolicyAlgorithm)
+
+
 def _was_normalised(model: Any) -> bool:
     """Under `VecNormalize` a model keeps its last observation twice: as it was, and as the model saw it."""
     original = model._last_original_obs
     seen = model._last_obs
     if original is None or (seen is not None and _is_whole(seen)):
         return False
-    if not isinstance(model, OffPolicyAlgorithm):
+    if not _is_off_policy(model):
         return True
     if seen is None:
         return False
@@ -67,7 +72,7 @@ def require_no_normaliser(model: Any) -> None:
 
 def may_hide_normaliser(model: Any) -> bool:
     """An off-policy model that was given another environment no longer shows whether it had a `VecNormalize`."""
-    return isinstance(model, OffPolicyAlgorithm) and has_moved(model)
+    return _is_off_policy(model) and has_moved(model)
 
 
 def require_normaliser(model: Any) -> None:
