@@ -114,7 +114,10 @@ class LSTDCritic:
 
 
 class AdvantageScaler:
-    """Divides advantages by their running spread in each type and urgency, so one entropy bonus suits all stakes."""
+    """Divides advantages by their running spread in each type and urgency.
+
+    Otherwise a rare, high cost sets the scale, and the entropy bonus outweighs the advantages where little is at stake.
+    """
 
     def __init__(self, game: Game) -> None:
         self._urgencies = game.num_urgencies

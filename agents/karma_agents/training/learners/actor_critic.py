@@ -1,7 +1,14 @@
 """A linear actor-critic with radial basis features and an LSTD critic, on the loop of SB3's MaskablePPO, PPO or A2C.
 
 The losses and loops are SB3's own: PPO (Schulman et al., 2017, "Proximal policy optimization algorithms") and A2C
-(Mnih et al., 2016, "Asynchronous methods for deep reinforcement learning"). docs/training.md explains each setting.
+(Mnih et al., 2016, "Asynchronous methods for deep reinforcement learning"). docs/training.md lists the settings.
+
+- The cost of bidding one more unit is V(k) − V(k − 1), so the critic must get these differences right: see `lstd.py`.
+- Runs are long, since the values of neighbouring bids differ by a thousandth of the noise in the reward.
+- In "join" the entropy bonus never reaches 0, so that every bid keeps being tried. In self-play it starts high, so that
+  no bid is abandoned before the population settles. It then falls early, since any bonus shifts the equilibrium.
+- By default a rollout is one batch and makes one update, so PPO's clipping never acts. "ppo" then differs from "a2c"
+  only in its longer rollouts.
 """
 
 from collections.abc import Collection
@@ -119,7 +126,7 @@ def _learn(task: Task, model_class: type[Any], **arguments: Any) -> Any:
     if settings.get("magnet_pull"):
         callbacks.append(MagnetCallback(settings["magnet_pull"], settings["magnet_rate"]))
 
-    # The LSTD callback gives each type its own discount, so no future has to be cut off at random.
+    # The LSTD callback gives each type its own discount, so no future has to be cut off at random, which adds noise.
     env = LearningSignal(LeanVecEnv(task.env), game, task.seed, settings["reward_spread"], cutting_off=False)
     model = learn_model(
         task,
