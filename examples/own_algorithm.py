@@ -10,7 +10,8 @@ import numpy as np
 
 def thirds(observations):
     """From rows of (urgency level, karma, type) to bids."""
-    return np.ceil(observations[:, 0] * observations[:, 1] / 3)
+    urgency, karma, *_ = observations.T
+    return np.ceil(urgency * karma / 3)
 
 
 def best_fraction(env, seed, epochs=100):
@@ -20,7 +21,11 @@ def best_fraction(env, seed, epochs=100):
     """
 
     def rule(fraction):
-        return lambda observations: np.ceil(fraction * (observations[:, 0] > 0) * observations[:, 1])
+        def bids(observations):
+            urgency, karma, *_ = observations.T
+            return np.ceil(fraction * (urgency > 0) * karma)
+
+        return bids
 
     earnings = {}
     for fraction in np.linspace(1, 0.1, 10):
