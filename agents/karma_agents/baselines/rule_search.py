@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_agents.baselines.rules_of_thumb import balances, has_tied_prices, spending
 from karma_gym import Equilibrium
-from karma_gym.arrays import Floats, Integers, relative
+from karma_gym.arrays import Floats, Integers
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield import DecisionProblem, Field
 from karma_gym.nash.scoring.evaluate import steady_state_quietly
@@ -128,7 +128,7 @@ class RuleSearch:
     def _population_loss(self, rule: Integers) -> tuple[bool, float]:
         """Lower is better: a population that comes to rest beats any that does not, and then the least exploitable."""
         state = steady_state_quietly(self._game, self.tables(rule))
-        return not state.stationary, relative(state.exploitability, state.mean_value)
+        return not state.stationary, state.relative_exploitability
 
     def least_exploitability(self, rule: Integers) -> Integers:
         """From `rule`, move one number at a time, until none gains."""

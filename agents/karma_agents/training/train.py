@@ -14,12 +14,13 @@ from karma_agents.training.independent import learn_models, learn_tables
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import resolved_settings
 from karma_agents.training.snapshots import Progress, Snapshot, SnapshotRecorder
-from karma_gym import Equilibrium, FiniteEquilibrium, Game, UnsolvableError, load_game, parallel_env, save_policy
+from karma_gym import Game, UnsolvableError, load_game, parallel_env, save_policy
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.atomic import PathLike, replacing
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.wrappers.parallel_to_vector import AgentsAsLearners
 
 
@@ -77,10 +78,10 @@ def save_learned(path: PathLike, learned: Policy | Policies, game: Game) -> None
         save_policy(path, learned, game)
 
 
-def learning_env(game: Game | Equilibrium | FiniteEquilibrium, mode: Mode, settings: Mapping[str, Any]) -> Any:
+def learning_env(game: Game | BaseEquilibrium, mode: Mode, settings: Mapping[str, Any]) -> Any:
     """The environment of a mode. A population that learns is never reset, so that its Karma can settle."""
     population: Any = None
-    if isinstance(game, Equilibrium | FiniteEquilibrium):
+    if isinstance(game, BaseEquilibrium):
         if mode == "join":
             population = game
         game = game.game
@@ -103,7 +104,7 @@ def learning_env(game: Game | Equilibrium | FiniteEquilibrium, mode: Mode, setti
 
 
 def train(
-    game: GameLike | Equilibrium | FiniteEquilibrium = "paper",
+    game: GameLike | BaseEquilibrium = "paper",
     algorithm: str = "maskable_ppo",
     *,
     mode: Mode = "join",
@@ -131,11 +132,13 @@ def train(
         tensorboard: A folder for SB3's TensorBoard logs.
         progress: Called with the steps taken and the steps planned.
     """
-    if not isinstance(game, Equilibrium | FiniteEquilibrium):
-        game = load_game(game)
+    equilibrium = game if isinstance(game, BaseEquilibrium) else None
+    game = game.game if isinstance(game, BaseEquilibrium) else load_game(game)
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    rivals_size = {"num_agents": game.num_agents} if isinstance(game, FiniteEquilibrium) and mode == "join" else {}
-    changes = rivals_size | dict(settings or {})
+    rivals_size = equilibrium.num_agents if equilibrium and mode == "join" else None
+    changes = dict(settings or {})
+    if rivals_size:
+        changes = {"num_agents": rivals_size} | changes
     if steps is not None:
         changes["steps"] = steps
     settings = resolved_settings(algorithm, mode, changes)
@@ -145,7 +148,7 @@ def train(
     if entry.needs_torch:
         require_train_extra()
     try:
-        env = learning_env(game, mode, settings)
+        env = learning_env(equilibrium or game, mode, settings)
     except UnsolvableError as error:
         if mode != "join":
             raise
@@ -157,6 +160,4 @@ def train(
         model = learn_in_groups(entry.learn, task)
     else:
         model = entry.learn(task)
-    if isinstance(game, Equilibrium | FiniteEquilibrium):
-        game = game.game
     return Training(game, algorithm, mode, seed, settings, task.snapshots.taken, model)
