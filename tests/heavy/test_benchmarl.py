@@ -1,5 +1,6 @@
 """The TorchRL environment, the BenchMARL task, and the reading of BenchMARL's policies."""
 
+import pickle
 import runpy
 
 import numpy as np
@@ -113,10 +114,29 @@ def test_a_checkpoint_opens_and_scores_alike():
     np.testing.assert_array_equal(*(karma_agents.policy_table(each, "two_types") for each in bidders))
 
 
+@pytest.mark.parametrize(
+    "release", [path.parent.name for path in sorted(ROOT.glob("tests/samples/*/benchmarl_task.pkl"))]
+)
+def test_a_task_that_a_release_pickled_still_makes_its_environment(release):
+    folder = ROOT / "tests/samples" / release
+    task = pickle.loads((folder / "benchmarl_task.pkl").read_bytes())
+    assert task.game == kg.load_game(folder / "game.toml")
+    env = task.get_env_fun(3, False, 0, "cpu")()
+    today = torchrl_env(task.game, 2, 3, features=True, seed=0)
+    assert env.reset()["agents", "observation"].equal(today.reset()["agents", "observation"])
+
+
 def test_the_manuals_example_runs(capsys):
-    (code,) = blocks(ROOT / "docs/libraries.md", "py")
-    exec(code, {})
-    assert 0.1 < float(capsys.readouterr().out.split()[-1]) < 1
+    """The everyday tests skip `py` blocks, which are slow or need a heavy library. Each prints a score last."""
+    examples = blocks(ROOT / "docs/libraries.md", "py")
+    assert any("benchmarl" in code for code in examples)
+    for code in examples:
+        exec(code, {})
+        printed = capsys.readouterr().out.split()[-1]
+        score = float(printed[:-1]) / 100 if printed.endswith("%") else float(printed)
+        # BenchMARL's example stops before it has learned.
+        lowest, highest = (0.1, 1) if "benchmarl" in code else (0, 0.1)
+        assert lowest < score < highest, code
 
 
 def test_what_cannot_be_read_is_refused():
