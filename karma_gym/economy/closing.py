@@ -1,4 +1,8 @@
-"""What the close of an epoch does to a finite population's balances."""
+"""What the close of an epoch does to a finite population's balances.
+
+The amounts come from `Currency` and the payouts from `PAYOUTS`. `meanfield/closing.py` takes the expectation of the
+same steps, so a change to their order belongs in both.
+"""
 
 from numpy.random import Generator
 
@@ -10,13 +14,13 @@ from karma_gym.game.rules.rounding import round_each
 
 def redistributes(currency: Currency) -> bool:
     """Whether the last step of an epoch can change a balance."""
-    return bool(currency.expiry or currency.minting or currency.has_levy or currency.cap is not None)
+    return currency.renews or currency.has_levy or currency.cap is not None
 
 
 def redistribute(currency: Currency, karma: Integers, rng: Generator) -> Integers:
     """The last step of an epoch: expiry, minting, levies and the cap, in that order."""
-    if currency.expiry or currency.minting:
-        karma = round_each(karma * (1 - currency.expiry) + currency.minting, rng)
+    if currency.renews:
+        karma = round_each(currency.renewed(karma), rng)
     if not currency.has_levy and currency.cap is None:
         return karma
     kept = round_each(currency.kept(karma), rng) if currency.has_levy else karma

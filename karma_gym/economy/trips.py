@@ -29,7 +29,11 @@ class Trips(NamedTuple):
 def _auctions(
     game: Game, groups: Integers, bids: Integers, sizes: Integers, seats: Integers, rng: Generator
 ) -> tuple[Integers, Integers]:
-    """The winners and what they pay, when the best `seats[group]` of the `sizes[group]` bidders win."""
+    """The winners and what they pay, when the best `seats[group]` of the `sizes[group]` bidders win.
+
+    These groups differ in size, so one sort ranks them all, where `run_auctions` ranks the seats of equal groups.
+    What a bid counts as and what a winner pays are the same rules in both.
+    """
     counted = counted_bid(game.auction, bids)
     span = int(counted.max()) + 1
     # Agents come in random order, so a stable sort tosses the coins. Small keys get NumPy's radix sort.

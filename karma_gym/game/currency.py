@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, TypeAdapter, field_validator
 
 from karma_gym.files.settings import Integer, Number, Settings, keyword
@@ -57,6 +57,15 @@ class Currency(Settings):
     def has_levy(self) -> bool:
         """Whether agents hand in part of their balance each epoch."""
         return self.property_tax > 0 or callable(self.redistribution)
+
+    @property
+    def renews(self) -> bool:
+        """Whether Karma expires or is minted."""
+        return bool(self.expiry or self.minting)
+
+    def renewed(self, karma: ArrayLike) -> NDArray[np.float64]:
+        """The mean of each balance after expiry and minting."""
+        return np.multiply(karma, 1 - self.expiry) + self.minting
 
     def kept(self, karma: NDArray[np.int64]) -> NDArray[np.float64]:
         """What is left of each balance after the custom levy and then the property tax."""

@@ -183,7 +183,7 @@ class Game(Settings):
     def is_open(self) -> bool:
         """Whether Karma is created or destroyed, so that `mean_karma` is only the endowment."""
         leaks = not self.auction.conserves and self.auctioned.any()
-        return bool(self.currency.expiry or self.currency.minting or leaks or self.prices.any())
+        return bool(self.currency.renews or leaks or self.prices.any())
 
     @property
     def pools_payments(self) -> bool:

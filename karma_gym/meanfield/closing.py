@@ -1,4 +1,4 @@
-"""What the close of an epoch does to one balance, in an infinite population."""
+"""What the close of an epoch does to one balance, in an infinite population: the mean of `economy/closing.py`."""
 
 import math
 from typing import Any, assert_never
@@ -33,17 +33,13 @@ def added(gains: Floats, rows: int, size: int) -> Matrix:
     return spread(np.arange(rows) + first, np.trim_zeros(gains), size)
 
 
-def renewed(game: Game, karma: Floats | Integers | float) -> Floats:
-    """The mean balance after expiry and minting."""
-    return np.multiply(karma, 1 - game.currency.expiry) + game.currency.minting
-
-
 def withheld(game: Game, rows: int) -> Matrix | None:
     """`[row, balance]`: expiry, minting and levies, or None if the game has none."""
     currency, matrix = game.currency, None
-    if currency.expiry or currency.minting:
-        karma, rows = np.arange(rows), math.floor(renewed(game, rows)) + 2
-        matrix = rounded(renewed(game, karma), rows)
+    if currency.renews:
+        renewed = currency.renewed(np.arange(rows))
+        rows = math.floor(currency.renewed(rows)) + 2
+        matrix = rounded(renewed, rows)
     if currency.has_levy:
         levied = rounded(currency.kept(np.arange(rows)), rows)
         matrix = levied if matrix is None else matrix @ levied
@@ -68,13 +64,13 @@ def redistribution(game: Game, dividend: float, rows: int, balances: int) -> Mat
 
 def next_balances(game: Game, dividend: float, rows: int, top: int | None) -> int:
     """How many balances the redistribution of `rows` balances can lead to, under a cap at `top`."""
-    size = max(math.ceil(renewed(game, rows)) + 1 + len(payout(game, dividend)), rows)
+    size = max(math.ceil(game.currency.renewed(rows)) + 1 + len(payout(game, dividend)), rows)
     return size if top is None else min(size, top + 1)
 
 
 def fair_dividend(game: Game, before: Floats, top: int | None) -> float:
     """The dividend that hands back all that levies and the cap at `top` take from the shares `before[balance]`."""
-    owed = float(before @ renewed(game, np.arange(len(before))))
+    owed = float(before @ game.currency.renewed(np.arange(len(before))))
     kept = before if (first := withheld(game, len(before))) is None else before @ first
 
     def shortfall(dividend: float) -> float:

@@ -18,7 +18,6 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from karma_gym.arrays import Floats
-from karma_gym.meanfield.closing import renewed
 from karma_gym.meanfield.dynamics import all_types
 from karma_gym.nash.homotopy.jacobian.market_derivatives import MarketDerivatives
 from karma_gym.nash.homotopy.jacobian.response import Response
@@ -110,7 +109,7 @@ class Linearisation(Generic[R]):
         unexpired = 1 - game.currency.expiry
         lost = max(point.dividend - karma[-1], 0)
         restart_mean = float(self._shares @ [karma @ each.sum(axis=1) for each in point.system.restart_distribution])
-        next_mean = float(renewed(game, mean + derivatives.market.odds.net_income[0])) - lost
+        next_mean = float(game.currency.renewed(mean + derivatives.market.odds.net_income[0])) - lost
         residual = mean - survival * next_mean - point.restart_rate * restart_mean
         by_step = survival * ((lost > 0) * by_dividend - unexpired * derivatives.net_income)
         by_step[LOG_TEMPERATURE] += point.restart_rate_derivative * (next_mean - restart_mean)
