@@ -15,13 +15,19 @@ MAX_BRANCHES = 5_000_000
 """The most that may be followed at once, which keeps the memory under a gigabyte."""
 
 
-def expand(counts: Integers) -> tuple[Integers, Integers]:
-    """Give row i `counts[i]` branches. Returns each branch's row, and its place among those of that row."""
-    total = int(counts.sum())
+def expand(counts: Integers, groups: Integers) -> tuple[Integers, Integers]:
+    """Give row i a branch for each item of the group `groups[i]`, in a list that has `counts[group]` items of each.
+
+    Returns each branch's row, and its item's place in that list.
+    """
+    by_row = counts[groups]
+    total = int(by_row.sum())
     if total > MAX_BRANCHES:
         raise IntractableError("an epoch has too many branches")
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(total) - np.repeat(counts.cumsum() - counts, counts)
+    rows = np.repeat(np.arange(len(groups)), by_row)
+    first_items = (counts.cumsum() - counts)[groups]
+    first_branches = by_row.cumsum() - by_row
+    return rows, np.arange(total) + np.repeat(first_items - first_branches, by_row)
 
 
 def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
@@ -57,9 +63,7 @@ class RandomStep:
         firsts, numbers = distinct_rows(inputs)
         self._enumerate([vector for vector in inputs[firsts] if vector.tobytes() not in self._known])
         results, chances = zip(*(self._known[vector.tobytes()] for vector in inputs[firsts]), strict=True)
-        counts = np.array([len(each) for each in chances])
-        sources, places = expand(counts[numbers])
-        picks = (counts.cumsum() - counts)[numbers[sources]] + places
+        sources, picks = expand(np.array([len(each) for each in chances]), numbers)
         return Branches(sources, np.concatenate(results)[picks], np.concatenate(chances)[picks])
 
     def _enumerate(self, vectors: list[Integers]) -> None:

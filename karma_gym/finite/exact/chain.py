@@ -156,11 +156,9 @@ class JointChain:
         for agent, support in enumerate(self._supports):
             chances = self._move_chances(agent, support, int(karma.max()) + 1)
             possible = chances[priors[:, agent], karma[:, agent]] > 0
-            counts = possible.sum(axis=1)
-            parents, places = expand(counts[rows])
+            parents, picks = expand(possible.sum(axis=1), rows)
             rows = rows[parents]
-            own = possible.nonzero()[1][(counts.cumsum() - counts)[rows] + places]
-            moves = np.column_stack([moves[parents], own])
+            moves = np.column_stack([moves[parents], possible.nonzero()[1][picks]])
         return rows, moves
 
     def _move_chances(self, agent: int, table: Policy | None, balances: int) -> Floats:

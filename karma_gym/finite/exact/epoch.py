@@ -59,9 +59,8 @@ class EpochModel:
         relevant_karma = karma * self._game.currency.limits_payments
         firsts, numbers = distinct_rows(np.hstack([actions, relevant_karma]))
         paid = self._payments(relevant_karma[firsts], actions[firsts])
-        counts = np.bincount(paid.sources)
-        rows, places = expand(counts[numbers])
-        found = paid.branched((counts.cumsum() - counts)[numbers[rows]] + places)._replace(sources=rows)
+        rows, picks = expand(np.bincount(paid.sources), numbers)
+        found = paid.branched(picks)._replace(sources=rows)
         return self._closed(found, karma) if redistributes(self._game.currency) else found
 
     def _payments(self, karma: Integers, actions: Integers) -> Outcomes:
