@@ -1,6 +1,5 @@
 """`solve(game, num_agents=n)`: a table for each type that no table beats by much among n agents."""
 
-import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -18,12 +17,9 @@ from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
+from karma_gym.nash.equilibrium import AnyEquilibrium, has_custom_rules
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
-from karma_gym.nash.solver import require_bounded, require_time_limit, solve_quietly
-
-_CACHE_SIZE = 32
-_solved: dict[tuple[Game, int], FiniteEquilibrium] = {}
+from karma_gym.nash.solver import recalled, remember, require_bounded, require_time_limit, solve_quietly
 
 
 def _first_policy(game: Game, time_limit: float) -> Policy:
@@ -68,7 +64,7 @@ def _searched(profile: Profile, search: Search) -> FiniteEquilibrium:
 def solve_finite(
     game: Game,
     num_agents: int,
-    init: Equilibrium | FiniteEquilibrium | None = None,
+    init: AnyEquilibrium | None = None,
     max_iterations: int | None = None,
     time_limit: float = 120.0,
     cache: bool = True,
@@ -80,11 +76,11 @@ def solve_finite(
     require_bounded(game)
     if max_iterations is not None:
         max_iterations = whole_number("max_iterations", max_iterations, 1)
-    if not isinstance(init, Equilibrium | FiniteEquilibrium | None):
+    if not isinstance(init, AnyEquilibrium | None):
         raise ValueError(f"init must be the result of solve(game), not {type(init).__name__}")
     cache = cache and init is None and max_iterations is None and not has_custom_rules(game)
-    if cache and (game, num_agents) in _solved:
-        return copy.deepcopy(_solved[game, num_agents])
+    if cache and (known := recalled(game, num_agents)):
+        return known
 
     budget = Budget(max_iterations, time_limit, progress)
     first = _first_policy(game, time_limit / 2) if init is None else init.policy
@@ -92,7 +88,5 @@ def solve_finite(
         found = _searched(Profile(game, [first] * num_agents), Search(budget))
     # A search that was cut short depends on the machine's speed. Any other would end the same way again.
     if cache and budget.limit_reached is None:
-        if len(_solved) >= _CACHE_SIZE:
-            del _solved[next(iter(_solved))]
-        _solved[game, num_agents] = copy.deepcopy(found)
+        remember(found)
     return found

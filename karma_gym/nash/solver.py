@@ -12,21 +12,21 @@ from karma_gym.game.loading import GameLike, load_game
 from karma_gym.meanfield.errors import UnsolvableError, require_modelled, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
+from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules
 from karma_gym.nash.grid_size import require_chance_to_fit
 from karma_gym.nash.homotopy.search import search
 from karma_gym.nash.iterative import fictitious_play, mirror_descent
 from karma_gym.nash.iterative.evolutionary import Options
-from karma_gym.nash.iterative.loop import FirstPolicy, UpdateRule, iterate
+from karma_gym.nash.iterative.loop import UpdateRule, iterate, with_exact_gain
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticRule
 from karma_gym.nash.parameters import Iterative, Overall
 from karma_gym.nash.warm_start import require_alike
 
 SolverMethod = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
 
-_DEFAULTS = Options()
-_CACHE_SIZE = 32
-_solved: dict[Game, Equilibrium] = {}
+_CACHE_SIZE = 64
+_solved: dict[tuple[Game, int | None], AnyEquilibrium] = {}
+"""By game and number of agents."""
 
 
 def _most_paid_to_system(game: Game) -> float:
@@ -81,21 +81,27 @@ def _run(game: Game, method: SolverMethod, options: Options, init: Equilibrium |
             rules = [options.update] * game.num_types
             cause += f" at greed = {options.greed:g}"
         case "fictitious_play":
-            rules = [fictitious_play.update] * game.num_types
+            rules = [with_exact_gain(fictitious_play.next_policy)] * game.num_types
         case "mirror_descent":
-            rules = [mirror_descent.update] * game.num_types
+            rules = [with_exact_gain(mirror_descent.next_policy)] * game.num_types
         case "magnetic_mirror_descent":
-            rules = [MagneticRule() for _ in game.types]
+            rules = [with_exact_gain(MagneticRule()) for _ in game.types]
         case _:
             assert_never(method)
     return iterate(game, method, rules, init or options.start, options.tolerance, budget, cause)
 
 
-def _remember(game: Game, equilibrium: Equilibrium) -> None:
+def remember(equilibrium: AnyEquilibrium) -> None:
+    """Keep a copy for `recalled`, in place of the oldest if the cache is full."""
     if len(_solved) >= _CACHE_SIZE:
         oldest = next(iter(_solved))
         del _solved[oldest]
-    _solved[game] = copy.deepcopy(equilibrium)
+    _solved[equilibrium.game, equilibrium.num_agents] = copy.deepcopy(equilibrium)
+
+
+def recalled(game: Game, num_agents: int | None) -> Any:
+    """A copy of the equilibrium that this process has found among so many agents, or None."""
+    return copy.deepcopy(_solved.get((game, num_agents)))
 
 
 def solve_quietly(
@@ -107,15 +113,11 @@ def solve_quietly(
     time_limit: float = 120.0,
     cache: bool = True,
     progress: Callable[[int], object] | None = None,
-    greed: float = _DEFAULTS.greed,
-    step: float = _DEFAULTS.step,
-    policy_rate: float = _DEFAULTS.policy_rate,
-    start: FirstPolicy = _DEFAULTS.start,
-    tolerance: float = _DEFAULTS.tolerance,
+    **dynamics: Any,
 ) -> Equilibrium:
     """The infinite game's part of `karma_gym.solve`, which describes the arguments. It gives no warning."""
     game = load_game(game)
-    options = Options(greed, step, policy_rate, start, tolerance)
+    options = Options(**dynamics)
     _check_settings(method, time_limit, options)
     require_modelled(game)
     require_bounded(game)
@@ -125,8 +127,8 @@ def solve_quietly(
         require_alike(init, game)
     # A custom rule may depend on state that the game cannot see, so such games are always solved afresh.
     cache = cache and method == "newton" and max_iterations is None and init is None and not has_custom_rules(game)
-    if cache and game in _solved:
-        return copy.deepcopy(_solved[game])
+    if cache and (known := recalled(game, None)):
+        return known
 
     if max_iterations is None:
         max_iterations = Overall.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
@@ -136,7 +138,7 @@ def solve_quietly(
     if not found.converged:
         return replace(found, doubts=(f"The equilibrium is {found.message}.",))
     if cache:
-        _remember(game, found)
+        remember(found)
     return found
 
 

@@ -10,16 +10,10 @@ other amount of Karma, so averaging those would drift to the equilibrium of anot
 Reference: Perrin and others (2020), "Fictitious play for mean field games: continuous time analysis and applications".
 """
 
-import numpy as np
-
 from karma_gym.arrays import Floats
-from karma_gym.meanfield import DecisionProblem
-from karma_gym.nash.iterative.loop import Update
+from karma_gym.nash.iterative.loop import Iterate
 
 
-def update(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
-    response = problem.best_response()
-    gain = np.vdot(distribution, problem.values(response) - problem.values(policy))
+def next_policy(now: Iterate) -> Floats:
     # The start counts as a first response, so that a warm one is not thrown away at once.
-    average = policy + 2 / (count + 2) * (response - policy)
-    return Update(average, problem.push(policy, distribution), response, float(gain))
+    return now.policy + 2 / (now.number + 2) * (now.best_response - now.policy)

@@ -36,6 +36,27 @@ UpdateRule = Callable[[DecisionProblem, Floats, Floats, int], Update]
 """Takes a type's problem, policy and distribution, and the number of the iteration, from 1."""
 
 
+class Iterate(NamedTuple):
+    """One type's policy in its problem, at iteration `number`."""
+
+    problem: DecisionProblem
+    policy: Floats
+    values: Floats
+    best_response: Floats
+    number: int
+
+
+def with_exact_gain(next_policy: Callable[[Iterate], Floats]) -> UpdateRule:
+    """The rule that moves the policy by `next_policy`, moves d to d P_π, and records what a best response gains."""
+
+    def update(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
+        now = Iterate(problem, policy, problem.values(policy), problem.best_response(), count)
+        gain = np.vdot(distribution, problem.values(now.best_response) - now.values)
+        return Update(next_policy(now), problem.push(policy, distribution), now.best_response, float(gain))
+
+    return update
+
+
 def _first_state(game: Game, start: FirstPolicy | Equilibrium) -> tuple[Policy, Floats]:
     if isinstance(start, Equilibrium):
         return rescaled(start.policy, start.distribution, game)

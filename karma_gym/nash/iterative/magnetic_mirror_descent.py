@@ -15,8 +15,7 @@ from scipy.special import softmax
 
 from karma_gym.arrays import Floats, Mask
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield import DecisionProblem
-from karma_gym.nash.iterative.loop import Update
+from karma_gym.nash.iterative.loop import Iterate
 from karma_gym.nash.parameters import Iterative
 
 
@@ -62,19 +61,16 @@ class MagneticMirrorDescent:
 
 
 class MagneticRule:
-    """The update rule of `solve` for one type. When the grid grows, the magnet starts again from the policy."""
+    """One type's next policy in `solve`. When the grid grows, the magnet starts again from the policy."""
 
     def __init__(self) -> None:
         self._descent: MagneticMirrorDescent | None = None
 
-    def __call__(self, problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
-        if self._descent is None or self._descent.table.shape != policy.shape:
+    def __call__(self, now: Iterate) -> Floats:
+        problem = now.problem
+        if self._descent is None or self._descent.table.shape != now.policy.shape:
             rates = Rates(Iterative.MAGNETIC_STEP, Iterative.MAGNET_PULL, Iterative.MAGNET_RATE)
-            self._descent = MagneticMirrorDescent(policy, problem.affordable, rates)
-        values = problem.values(policy)
-        advantages = np.where(problem.affordable, problem.action_values(values) - values[..., None], 0)
+            self._descent = MagneticMirrorDescent(now.policy, problem.affordable, rates)
+        advantages = np.where(problem.affordable, problem.action_values(now.values) - now.values[..., None], 0)
         self._descent.update(advantages / problem.scale)
-
-        response = problem.best_response()
-        gain = np.vdot(distribution, problem.values(response) - values)
-        return Update(self._descent.table, problem.push(policy, distribution), response, float(gain))
+        return self._descent.table

@@ -13,15 +13,11 @@ import numpy as np
 from scipy.special import softmax
 
 from karma_gym.arrays import Floats
-from karma_gym.meanfield import DecisionProblem
-from karma_gym.nash.iterative.loop import Update
+from karma_gym.nash.iterative.loop import Iterate
 from karma_gym.nash.parameters import Iterative
 
 
-def update(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
-    values = problem.values(policy)
-    response = problem.best_response()
-    rate = Iterative.MIRROR_DESCENT_RATE / (problem.scale * count**0.5)
-    logits = np.log(np.maximum(policy, Iterative.MIRROR_DESCENT_FLOOR)) + rate * problem.action_values(values)
-    gain = np.vdot(distribution, problem.values(response) - values)
-    return Update(softmax(logits, axis=-1), problem.push(policy, distribution), response, float(gain))
+def next_policy(now: Iterate) -> Floats:
+    rate = Iterative.MIRROR_DESCENT_RATE / (now.problem.scale * now.number**0.5)
+    logits = np.log(np.maximum(now.policy, Iterative.MIRROR_DESCENT_FLOOR))
+    return softmax(logits + rate * now.problem.action_values(now.values), axis=-1)
