@@ -12,7 +12,7 @@ from karma_gym.meanfield.kinds import stakes
 from karma_gym.nash.budget import Budget
 
 
-class Candidate(NamedTuple):
+class ScoredPolicy(NamedTuple):
     policy: Policy
     evaluation: FiniteEvaluation
     fully_checked: bool = True
@@ -30,9 +30,9 @@ class Search:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self.history: list[tuple[int, float]] = []
-        self.best: Candidate | None = None
+        self.best: ScoredPolicy | None = None
 
-    def offer(self, candidate: Candidate) -> None:
+    def offer(self, candidate: ScoredPolicy) -> None:
         self.history.append((self.budget.used, candidate.evaluation.exploitability))
         if self.best is None or candidate.rank() < self.best.rank():
             self.best = candidate

@@ -27,23 +27,23 @@ Costs = Annotated[
     tuple[Annotated[Number, Field(ge=0, le=1e12)], ...], Field(min_length=1, max_length=MAX_URGENCY_LEVELS)
 ]
 Probabilities = Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], AfterValidator(sums_to_one)]
-Matrix = tuple[Probabilities, ...]
+ProbabilityRows = tuple[Probabilities, ...]
 
 _PROBABILITIES: TypeAdapter[Probabilities] = TypeAdapter(Probabilities)
-_MATRIX: TypeAdapter[Matrix] = TypeAdapter(Matrix)
+_ROWS: TypeAdapter[ProbabilityRows] = TypeAdapter(ProbabilityRows)
 
 
 def _vector_or_matrix(value: Any) -> Any:
     nested = isinstance(value, list | tuple) and any(isinstance(r, list | tuple | np.ndarray) for r in value)
-    return _MATRIX.validate_python(value) if nested else _PROBABILITIES.validate_python(value)
+    return _ROWS.validate_python(value) if nested else _PROBABILITIES.validate_python(value)
 
 
 class OutcomeUrgency(Settings):
     """Urgency transitions that depend on the outcome. An agent who sits out moves as a loser by default."""
 
-    won: Probabilities | Matrix
-    lost: Probabilities | Matrix
-    idle: Probabilities | Matrix | None = None
+    won: Probabilities | ProbabilityRows
+    lost: Probabilities | ProbabilityRows
+    idle: Probabilities | ProbabilityRows | None = None
 
     @field_validator("won", "lost", "idle", mode="before")
     @classmethod
@@ -57,7 +57,7 @@ class AgentType(Settings):
     name: Annotated[str, Field(max_length=200)] | None = None
     discount: Annotated[Number, Field(ge=0, lt=1)]
     share: Annotated[Number, Field(gt=0, le=1)] | None = None
-    urgency: Probabilities | Matrix | OutcomeUrgency
+    urgency: Probabilities | ProbabilityRows | OutcomeUrgency
     urgency_costs: Costs | None = None
     winning_costs: Costs | None = None
     weight: Annotated[Number, Field(ge=0, le=1e6)] = 1.0

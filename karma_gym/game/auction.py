@@ -10,8 +10,8 @@ from karma_gym.game.limits import MAX_AGENTS, MAX_BALANCE, MAX_PARTICIPANTS
 from karma_gym.game.rules.payments import ALLOCATIONS, PAYMENTS
 from karma_gym.game.rules.receivers import RECEIVERS
 
-_Agent = Annotated[Integer, Field(ge=0, lt=MAX_AGENTS)]
-Edges = Annotated[tuple[tuple[_Agent, _Agent], ...], Field(min_length=1)]
+_AgentNumber = Annotated[Integer, Field(ge=0, lt=MAX_AGENTS)]
+Edges = Annotated[tuple[tuple[_AgentNumber, _AgentNumber], ...], Field(min_length=1)]
 GroupSize = Annotated[Integer, Field(ge=2, le=MAX_PARTICIPANTS)]
 
 

@@ -14,7 +14,7 @@ from karma_gym.arrays import Floats
 from karma_gym.files.settings import Number, Settings
 from karma_gym.game.custom import Rule
 
-Amount = Annotated[Number, Field(ge=0, le=1e9)]
+Magnitude = Annotated[Number, Field(ge=0, le=1e9)]
 Capacity = Annotated[Number, Field(ge=1e-9, le=1)]
 
 
@@ -26,9 +26,9 @@ def positive_part(values: Floats, width: float) -> Floats:
 class Road(Settings):
     """The curve of the US Bureau of Public Roads (BPR): `free_flow × (1 + alpha × (flow / capacity)^power)`."""
 
-    free_flow: Amount
+    free_flow: Magnitude
     capacity: Annotated[Number, Field(ge=1e-9, le=1e3)]
-    alpha: Amount = 0.15
+    alpha: Magnitude = 0.15
     power: Annotated[Number, Field(gt=0, le=16)] = 4.0
 
     def delay(self, flow: Floats) -> Floats:
@@ -44,10 +44,10 @@ class Queue(Settings):
 
     capacity: Capacity
     slot_length: Annotated[Number, Field(ge=1e-9, le=1e9)] = 1.0
-    arrival: Amount
-    wait: Amount = 1.0
-    early: Amount
-    late: Amount
+    arrival: Magnitude
+    wait: Magnitude = 1.0
+    early: Magnitude
+    late: Magnitude
 
     def delays(self, flows: Floats, blur: float = 0.0) -> Floats:
         """`[slot, column]`, for those who join the queue in `flows[slot, column]`."""

@@ -11,8 +11,8 @@ from karma_gym.game.custom import Labelled, Rule, checked_amounts, named, named_
 from karma_gym.game.limits import MAX_BALANCE, MAX_MEAN_KARMA
 from karma_gym.game.rules.payouts import PAYOUTS
 
-Endowment = Literal["equal", "weighted", "random", "equilibrium"]
-ENDOWMENTS = get_args(Endowment)
+EndowmentName = Literal["equal", "weighted", "random", "equilibrium"]
+ENDOWMENTS = get_args(EndowmentName)
 
 Balances = Annotated[tuple[Annotated[Integer, Field(ge=0, le=MAX_BALANCE)], ...], Field(min_length=2)]
 Rate = Annotated[Number, Field(ge=0, le=1)]
@@ -23,7 +23,7 @@ class Currency(Settings):
 
     cap: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
     excess: Literal["unpaid"] | None = None
-    endowment: Endowment | Balances = "equal"
+    endowment: EndowmentName | Balances = "equal"
     payment_tax: Rate = 0.0
     property_tax: Rate = 0.0
     redistribution: Annotated[str | Rule, checked_amounts, named, named_or_custom(["none"]), Labelled] = "none"

@@ -8,11 +8,11 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, model_v
 
 from karma_gym.files.settings import Integer, Settings, keyword
 from karma_gym.game.auction import Auction
-from karma_gym.game.congestion import Amount, Capacity, Queue, Road, custom_delay
+from karma_gym.game.congestion import Capacity, Magnitude, Queue, Road, custom_delay
 from karma_gym.game.custom import AbsentRule, Labelled, Rule, is_custom, restored
 from karma_gym.game.limits import MAX_BALANCE
 
-_CONSTANT: TypeAdapter[float] = TypeAdapter(Amount, config={"allow_inf_nan": False})
+_CONSTANT: TypeAdapter[float] = TypeAdapter(Magnitude, config={"allow_inf_nan": False})
 
 # Travellers on an option bid together and its highest bids win, which leaves these of `[auction]` a meaning.
 _FOR_PRICES = ("participation",)
@@ -39,7 +39,7 @@ class Option(Settings):
     price: Annotated[Integer, Field(ge=-MAX_BALANCE // 1000, le=MAX_BALANCE)] | None = None
     capacity: Capacity | None = None
     delay: Annotated[float | Road | Literal["queue"] | Rule, PlainValidator(_delay), Labelled]
-    social_weight: Amount = 1.0
+    social_weight: Magnitude = 1.0
 
     @model_validator(mode="after")
     def _price_or_auction(self) -> Self:

@@ -22,7 +22,7 @@ from karma_gym.nash.references.store import stored_reference
 from karma_gym.nash.solver import require_time_limit, solve_quietly
 from karma_gym.nash.warm_start import require_alike, with_bids_scaled
 
-_Attempt = Callable[[], Equilibrium | None]
+_Trial = Callable[[], Equilibrium | None]
 
 
 class Equilibria(list[Equilibrium]):
@@ -57,12 +57,12 @@ def are_distinct(one: Equilibrium, other: Equilibrium) -> bool:
     return any(abs(gap).sum() / 2 > MultiStart.DISTINCT for gap in gaps)
 
 
-class _Search:
+class _StartQueue:
     """A queue of starts. Each new equilibrium adds some of its own."""
 
     def __init__(self, game: Game, time_limit: float) -> None:
         self.found = Equilibria()
-        self.queue: deque[_Attempt] = deque()
+        self.queue: deque[_Trial] = deque()
         self._game = game
         self._budget = Budget(seconds=time_limit)
 
@@ -152,19 +152,19 @@ def equilibria(
     """
     game = load_game(game)
     require_time_limit(time_limit)
-    search = _Search(game, time_limit)
-    search.queue.append(search.from_scratch)
+    starts = _StartQueue(game, time_limit)
+    starts.queue.append(starts.from_scratch)
     if init is not None:
         require_alike(init, game)
         if init.game == game and init.converged:
-            search.keep(init)
+            starts.keep(init)
         else:
-            search.queue.append(partial(search.near, init))
-    search.queue.extend(partial(search.after_dynamics, start) for start in get_args(FirstPolicy))
+            starts.queue.append(partial(starts.near, init))
+    starts.queue.extend(partial(starts.after_dynamics, start) for start in get_args(FirstPolicy))
     with single_threaded():
-        search.run(progress)
+        starts.run(progress)
 
-    found = search.found
+    found = starts.found
     found.sort(key=lambda each: each.mean_cost)
     if not found:
         cause = "" if found.finished else f" within time_limit = {time_limit:g} seconds"

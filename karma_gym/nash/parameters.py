@@ -12,7 +12,7 @@ import math
 from typing import Final
 
 
-class Overall:
+class PathSearch:
     """The search as a whole: `solver.py` and `homotopy/search.py`."""
 
     MAX_ITERATIONS: Final = 2000
@@ -69,7 +69,7 @@ class StepSize:
     """The longest step down there."""
 
 
-class Branches:
+class BranchSwitching:
     """Leaving one branch of solutions for another, by accident or on purpose: `homotopy/continuation.py`."""
 
     FREE_DISTANCE: Final = 0.03

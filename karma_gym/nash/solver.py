@@ -19,7 +19,7 @@ from karma_gym.nash.iterative import fictitious_play, mirror_descent
 from karma_gym.nash.iterative.evolutionary import Options
 from karma_gym.nash.iterative.loop import UpdateRule, iterate, with_exact_gain
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticRule
-from karma_gym.nash.parameters import Iterative, Overall
+from karma_gym.nash.parameters import Iterative, PathSearch
 from karma_gym.nash.warm_start import require_alike
 
 SolverMethod = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
@@ -131,7 +131,7 @@ def solve_quietly(
         return known
 
     if max_iterations is None:
-        max_iterations = Overall.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
+        max_iterations = PathSearch.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
     budget = Budget(whole_number("max_iterations", max_iterations, 1), time_limit, progress)
     with single_threaded():
         found = _run(game, method, options, init, budget)

@@ -32,7 +32,7 @@ class States(NamedTuple):
     """The chance that the economy starts there."""
 
 
-class Resolvent:
+class SparseResolvent:
     """Solves (I - discount × P) x = b, and its transpose."""
 
     def __init__(self, transitions: Matrix, discount: float, *, direct: bool = False) -> None:
@@ -60,7 +60,7 @@ class Evaluated(NamedTuple):
     """What a policy comes to in each state."""
 
     values: Floats
-    resolvent: Resolvent
+    resolvent: SparseResolvent
 
 
 class JointProblem:
@@ -112,7 +112,7 @@ class JointProblem:
         return choosing @ self._transitions
 
     def evaluate(self, policy: Floats) -> Evaluated:
-        resolvent = Resolvent(self._chain(policy), self.discount)
+        resolvent = SparseResolvent(self._chain(policy), self.discount)
         rewards = np.einsum("su,sua,sua->s", self.states.urgency, policy, self._rewards)
         return Evaluated(resolvent.solve(rewards), resolvent)
 
@@ -125,7 +125,7 @@ class JointProblem:
         """The distribution of the first state, when the agent has so far played `table`."""
         if start == "endowment":
             return self.states.endowment
-        resolvent = Resolvent(self._chain(self.by_state(table)), 1 - _LONG_RUN, direct=True)
+        resolvent = SparseResolvent(self._chain(self.by_state(table)), 1 - _LONG_RUN, direct=True)
         visits = np.maximum(resolvent.solve(self.states.endowment, transposed=True), 0)
         return visits / visits.sum()
 

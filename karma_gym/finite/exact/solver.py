@@ -6,7 +6,7 @@ from karma_gym.arrays import Floats
 from karma_gym.finite.exact.best_response import observed_action_values
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.profile import Profile
-from karma_gym.finite.search import Candidate, Search, largest_stakes, trembling
+from karma_gym.finite.search import ScoredPolicy, Search, largest_stakes, trembling
 from karma_gym.game.actions import affordable
 from karma_gym.game.policy import Policy, fitted
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
@@ -55,7 +55,7 @@ def search_exactly(economy: ExactEconomy, profile: Profile, search: Search) -> N
 
     def check(policy: Policy) -> float:
         evaluation = economy.evaluate("steady_state", [policy] * profile.num_agents)
-        search.offer(Candidate(policy, evaluation))
+        search.offer(ScoredPolicy(policy, evaluation))
         return evaluation.relative_exploitability
 
     if check(first) <= goal:

@@ -77,7 +77,7 @@ def _spread(critic: Critic, action_values: Floats, sample: Transitions) -> Float
     return np.sqrt(squares / (np.bincount(sample.urgency, minlength=levels) + 1))
 
 
-class _Ranking:
+class _ActionRanking:
     """The actions of each state, judged by estimates of Q and their standard errors, `[urgency, karma, action]`."""
 
     def __init__(self, model: Model, action_values: Floats, errors: Floats) -> None:
@@ -161,25 +161,25 @@ class _Learner:
             self._experience.add(own)
         return own.of(self._rng.integers(len(own.karma), size=_SPREAD_SAMPLES))
 
-    def plan(self, sample: Transitions) -> _Ranking:
+    def plan(self, sample: Transitions) -> _ActionRanking:
         model = Model(self._experience)
         precision = np.sqrt(np.where(model.samples > 0, model.samples, 1))
         self._values = model.values(self._values, bonus=-_PESSIMISM * self._spread / precision)
         action_values = model.action_values(self._values)
         self._spread = _spread(self.critic, action_values, sample)[:, None, None]
-        return _Ranking(model, action_values, self._spread / precision)
+        return _ActionRanking(model, action_values, self._spread / precision)
 
-    def doubting(self, ranking: _Ranking) -> Policy:
+    def doubting(self, ranking: _ActionRanking) -> Policy:
         """A table that also tries what the model is sure is worse, in case it is biased."""
         return (ranking.table + ranking.exploring(doubt=_MODEL_DOUBT * self._spread)) / 2
 
-    def corrected(self, ranking: _Ranking, copies: int) -> _Ranking:
+    def corrected(self, ranking: _ActionRanking, copies: int) -> _ActionRanking:
         """One step of policy iteration on λ-returns."""
         values = (ranking.table * ranking.action_values).sum(axis=-1)
         returns = LambdaReturns(Critic(self._game, self._kind, values), ranking.action_values, self._discount)
         for steps in self._batches(self.doubting(ranking), copies):
             returns.add([FocalStep.of(step, self._starts.profile.types) for step in steps])
-        return _Ranking(ranking.model, returns.action_values(), ranking.errors)
+        return _ActionRanking(ranking.model, returns.action_values(), ranking.errors)
 
 
 def fit_deviation(

@@ -14,7 +14,7 @@ from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.finite.sampled.fitting import grid_balances
 from karma_gym.finite.sampled.model import Experience, Model
 from karma_gym.finite.sampled.play import Play, Transitions, joined
-from karma_gym.finite.search import Candidate, Search, largest_stakes, trembling
+from karma_gym.finite.search import ScoredPolicy, Search, largest_stakes, trembling
 from karma_gym.game.actions import affordable
 from karma_gym.game.policy import Policy, fitted
 from karma_gym.nash.budget import Budget
@@ -41,7 +41,7 @@ _RARE = 0.003
 """In the result, actions with a smaller chance are dropped. They were only there to explore."""
 
 
-class _Learner:
+class _AdvantageEstimator:
     """The action values of one type, from the recent epochs of all its agents."""
 
     def __init__(self, profile: Profile, kind: int, economies: int, balances: int, actions: int) -> None:
@@ -73,7 +73,7 @@ def _descend(
     descent = MagneticMirrorDescent(first, allowed, rates)
     stakes = largest_stakes(game, scored)
     play = Play(profile, math.ceil(_AGENTS / profile.num_agents), rng)
-    learners = [_Learner(profile, kind, len(play), balances, actions) for kind in range(game.num_types)]
+    estimators = [_AdvantageEstimator(profile, kind, len(play), balances, actions) for kind in range(game.num_types)]
     mean = None
     for iteration in range(_ITERATIONS):
         if not budget.may_iterate(reserved):
@@ -81,7 +81,7 @@ def _descend(
         policy = descent.table
         play.set_tables([policy])
         steps = [play.step() for _ in range(_EPOCHS)]
-        found = [learner.action_values(steps, table) for learner, table in zip(learners, policy, strict=True)]
+        found = [each.action_values(steps, table) for each, table in zip(estimators, policy, strict=True)]
         descent.update(np.array(found) / stakes)
         averaged = max(iteration + 1 - round((1 - _AVERAGED) * _ITERATIONS), 1)
         mean = policy if mean is None else mean + (policy - mean) / averaged
@@ -100,7 +100,7 @@ def search_by_sampling(profile: Profile, search: Search) -> None:
         candidate = Profile(profile.game, [policy] * profile.num_agents)
         seed = int(rng.integers(2**31))
         evaluation = SampledEconomy(candidate, "steady_state", seed, effort, budget).evaluate()
-        search.offer(Candidate(policy, evaluation, fully_checked=not budget.ran_out))
+        search.offer(ScoredPolicy(policy, evaluation, fully_checked=not budget.ran_out))
         return evaluation
 
     began = time.monotonic()

@@ -89,7 +89,7 @@ class WeightedSociety(Receiver):
         return _by_weight(game.weights, events, shifts)
 
 
-class Lottery(Receiver):
+class PaymentLottery(Receiver):
     """Each payment goes whole to one agent of its population, drawn at random."""
 
     pools = False
@@ -114,7 +114,7 @@ class Lottery(Receiver):
         return np.broadcast_to(prizes / prizes.sum(axis=0), (game.num_types, *prizes.shape))
 
 
-class System(Receiver):
+class Sink(Receiver):
     """Nobody: payments are destroyed."""
 
     conserves = False
@@ -131,6 +131,6 @@ RECEIVERS: dict[str, Receiver] = {
     "peer": Peer(),
     "society": Society(),
     "society_weighted": WeightedSociety(),
-    "lottery": Lottery(),
-    "system": System(),
+    "lottery": PaymentLottery(),
+    "system": Sink(),
 }

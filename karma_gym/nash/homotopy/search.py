@@ -13,7 +13,7 @@ from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.homotopy.continuation import Continuation
 from karma_gym.nash.homotopy.corrector import is_polished
-from karma_gym.nash.parameters import Overall, WarmStart
+from karma_gym.nash.parameters import PathSearch, WarmStart
 from karma_gym.nash.warm_start import coarser_games, refined, require_forecast_to_fit, rescaled
 
 Starter = Callable[[Continuation], None]
@@ -43,7 +43,7 @@ def search(game: Game, budget: Budget, init: Equilibrium | None) -> Equilibrium:
 
 def search_near(game: Game, policy: Policy, distribution: Floats, budget: Budget) -> Equilibrium | None:
     """Where a warm start from this social state ends, with no other start to fall back on."""
-    path = Continuation(game, Overall.PRIOR_SLOPES[0], budget)
+    path = Continuation(game, PathSearch.PRIOR_SLOPES[0], budget)
     try:
         path.warm_start(*rescaled(policy, distribution, game))
         return _follow_to_end(path, budget)
@@ -53,12 +53,12 @@ def search_near(game: Game, policy: Policy, distribution: Floats, budget: Budget
 
 def _starts(game: Game, budget: Budget, init: Equilibrium | None) -> Iterator[tuple[float, Starter]]:
     """Each way to start a path, with the slope of its prior, from the quickest to the last resort."""
-    first_slope = Overall.PRIOR_SLOPES[0]
+    first_slope = PathSearch.PRIOR_SLOPES[0]
     if init is not None:
         yield first_slope, lambda path: path.warm_start(*rescaled(init.policy, init.distribution, game))
     if coarser_games(game):
         yield first_slope, partial(_start_from_coarser, budget=budget)
-    for prior_slope in Overall.PRIOR_SLOPES:
+    for prior_slope in PathSearch.PRIOR_SLOPES:
         yield prior_slope, Continuation.start
 
 
@@ -111,7 +111,7 @@ def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:
     """Follow the path, and extend it while that may mend the certificate. Returns the last state that was checked."""
     result = None
     target = 0.0
-    for _ in range(1 + Overall.MAX_EXTENSIONS):
+    for _ in range(1 + PathSearch.MAX_EXTENSIONS):
         path.follow(target=target)
         path.polish()
         if path.heavy_tail and path.pile_up():
@@ -120,7 +120,7 @@ def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:
         equations_hold = result.stationary or is_polished(path.current.linear)
         if result.converged or not equations_hold:
             break
-        target = path.current.point.temperature / Overall.EXTENSION_FACTOR
+        target = path.current.point.temperature / PathSearch.EXTENSION_FACTOR
     return result
 
 
@@ -128,7 +128,7 @@ def _certify(path: Continuation, budget: Budget, cause: str) -> Equilibrium:
     """The path's latest state, with its certificate."""
     assert path.latest is not None
     policy = path.latest.policy()
-    policy[policy < Overall.MIN_PROBABILITY] = 0
+    policy[policy < PathSearch.MIN_PROBABILITY] = 0
     policy = without_unused_bids(policy / policy.sum(axis=-1, keepdims=True), path.game.num_options)
     return certified(
         path.game,

@@ -11,9 +11,9 @@ Reference: Perrin and others (2020), "Fictitious play for mean field games: cont
 """
 
 from karma_gym.arrays import Floats
-from karma_gym.nash.iterative.loop import Iterate
+from karma_gym.nash.iterative.loop import IterationState
 
 
-def next_policy(now: Iterate) -> Floats:
+def next_policy(now: IterationState) -> Floats:
     # The start counts as a first response, so that a warm one is not thrown away at once.
     return now.policy + 2 / (now.number + 2) * (now.best_response - now.policy)

@@ -36,7 +36,7 @@ UpdateRule = Callable[[DecisionProblem, Floats, Floats, int], Update]
 """Takes a type's problem, policy and distribution, and the number of the iteration, from 1."""
 
 
-class Iterate(NamedTuple):
+class IterationState(NamedTuple):
     """One type's policy in its problem, at iteration `number`."""
 
     problem: DecisionProblem
@@ -46,11 +46,11 @@ class Iterate(NamedTuple):
     number: int
 
 
-def with_exact_gain(next_policy: Callable[[Iterate], Floats]) -> UpdateRule:
+def with_exact_gain(next_policy: Callable[[IterationState], Floats]) -> UpdateRule:
     """The rule that moves the policy by `next_policy`, moves d to d P_π, and records what a best response gains."""
 
     def update(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
-        now = Iterate(problem, policy, problem.values(policy), problem.best_response(), count)
+        now = IterationState(problem, policy, problem.values(policy), problem.best_response(), count)
         gain = np.vdot(distribution, problem.values(now.best_response) - now.values)
         return Update(next_policy(now), problem.push(policy, distribution), now.best_response, float(gain))
 

@@ -15,7 +15,7 @@ from scipy.special import softmax
 
 from karma_gym.arrays import Floats, Mask
 from karma_gym.game.policy import Policy
-from karma_gym.nash.iterative.loop import Iterate
+from karma_gym.nash.iterative.loop import IterationState
 from karma_gym.nash.parameters import Iterative
 
 
@@ -66,7 +66,7 @@ class MagneticRule:
     def __init__(self) -> None:
         self._descent: MagneticMirrorDescent | None = None
 
-    def __call__(self, now: Iterate) -> Floats:
+    def __call__(self, now: IterationState) -> Floats:
         problem = now.problem
         if self._descent is None or self._descent.table.shape != now.policy.shape:
             rates = Rates(Iterative.MAGNETIC_STEP, Iterative.MAGNET_PULL, Iterative.MAGNET_RATE)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import softmax
 
 from karma_gym.arrays import Floats
-from karma_gym.nash.iterative.loop import Iterate
+from karma_gym.nash.iterative.loop import IterationState
 from karma_gym.nash.parameters import Iterative
 
 
-def next_policy(now: Iterate) -> Floats:
+def next_policy(now: IterationState) -> Floats:
     rate = Iterative.MIRROR_DESCENT_RATE / (now.problem.scale * now.number**0.5)
     logits = np.log(np.maximum(now.policy, Iterative.MIRROR_DESCENT_FLOOR))
     return softmax(logits + rate * now.problem.action_values(now.values), axis=-1)
