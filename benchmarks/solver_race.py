@@ -1,6 +1,6 @@
 """The picture of docs/solver.md: exploitability against time for each method, on `paper`.
 
-It also prints that page's table of mirror descent with and without the magnet.
+It also prints the table in docs/solver-internals.md, of mirror descent with and without the magnet.
 
 Usage: python benchmarks/solver_race.py
 """

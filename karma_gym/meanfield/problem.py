@@ -16,6 +16,7 @@ class DecisionProblem:
 
         Q(u, k, a) = R(u, k, a) + discount × Σ P(u', k' | u, k, a) V(u', k')
 
+    `rewards()` and `transitions()` give R and P as plain arrays, as QuantEcon's `DiscreteDP` takes them.
     States are `[urgency, karma]`, and policies `[urgency, karma, action]`. The grid is finite, and an agent
     who would pass its last balance stays there. `karma_gym.best_response` and `karma_gym.certify` grow the
     grid until that stops mattering.

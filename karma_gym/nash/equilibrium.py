@@ -49,7 +49,8 @@ class Equilibrium(BaseEquilibrium):
     method: str
     iterations: int
     history: Floats
-    """Rows of (iteration, estimated exploitability, residual) along the way."""
+    """Rows of (iteration, estimated exploitability, residual) along the way. For "newton" and "evolutionary" the
+    estimate is from a one-step deviation, and for the other methods it is exact on the grid."""
     delays: Floats | None = None
     """With options, `[option, outcome]`: the delay of those who lose or face no auction, and of those who win."""
     usage: Floats | None = None

@@ -1,4 +1,8 @@
-"""How large a grid a search starts with, and when it must grow."""
+"""How large a grid a search starts with, and when it must grow.
+
+A *grid* is a finite range of balances and bids. Its last balance acts as a cap whose excess is shared out, so Karma is
+conserved on every grid. It grows until almost nobody holds that balance or makes the highest bid.
+"""
 
 import math
 

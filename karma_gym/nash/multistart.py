@@ -1,4 +1,8 @@
-"""`equilibria`: solve a game from many starts, and keep the distinct certified results."""
+"""`equilibria`: solve a game from many starts, and keep the distinct certified results.
+
+The starts are the result of `solve`, the ends of the paper's dynamics, the equilibria of the game with more and with
+less Karma, and each equilibrium found with its bids scaled up and down.
+"""
 
 import math
 from collections import deque

@@ -218,7 +218,8 @@ class WarmStart:
     TEMPERATURE_FACTOR: Final = 0.7
     """It aims at this part of the typical final temperature, since going a little lower later costs as much again."""
     COARSEN_FROM: Final = 24
-    """From this mean Karma on, it pays to solve the game with half the Karma first."""
+    """From this mean Karma on, it pays to solve the game with half the Karma first. Smaller games would be solved
+    twice as fast too, but not always to the equilibrium that stored results were scored against."""
     COARSEST: Final = 6
     """The halving goes on while it leaves this mean Karma."""
     COARSE_TOLERANCE: Final = 0.5

@@ -53,7 +53,10 @@ class Point:
 
     @property
     def restart_rate(self) -> float:
-        """The share of agents who restart each epoch. As in PageRank, it makes the stationary distribution unique."""
+        """The share of agents who restart each epoch. As in PageRank, it makes the stationary distribution unique.
+
+        The rules alone may not, as when nobody pays. The share fades with the temperature.
+        """
         if self.system.restart_rate:
             return self.system.restart_rate
         rate = self.temperature**Smoothing.RESTART_EXPONENT
