@@ -16,8 +16,8 @@ from karma_gym.meanfield.linear import (
     LEAST_BLOCK,
     SMALL,
     Banded,
-    BandedResolvent,
     Matrix,
+    Resolvent,
     applied,
     band_of,
     by_state,
@@ -141,7 +141,7 @@ class Dynamics:
             found = [gmres(system, column, rtol=floor, restart=100, maxiter=10) for column in columns]
             if not any(failed for _, failed in found):
                 return np.stack([solution for solution, _ in found], axis=-1).reshape(each_epoch.shape)
-        return BandedResolvent(self.transition(events), self.kind.discount).solve(each_epoch)
+        return Resolvent(self.transition(events), self.kind.discount).solve(each_epoch)
 
     def earned(self, policy: Floats) -> Floats:
         """The expected reward of one epoch in each state."""

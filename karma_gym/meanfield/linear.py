@@ -147,7 +147,7 @@ class Banded:
             self.up.append(rows[:, levels * right :])
 
 
-class BandedResolvent:
+class Resolvent:
     """Solves (I - weight × P) x = b, by block elimination from the highest balances down.
 
     The matrix is diagonally dominant, so no pivoting between blocks is needed.

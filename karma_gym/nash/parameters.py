@@ -69,7 +69,7 @@ class StepSize:
     """The longest step down there."""
 
 
-class BranchSwitching:
+class Jumps:
     """Leaving one branch of solutions for another, by accident or on purpose: `homotopy/continuation.py`."""
 
     FREE_DISTANCE: Final = 0.03

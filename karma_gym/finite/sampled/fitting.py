@@ -17,7 +17,7 @@ from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, Step, episodes, mean_epochs
 from karma_gym.finite.sampled.hidden_state import FocalStep, LambdaReturns
 from karma_gym.finite.sampled.joint_model import JointExperience
-from karma_gym.finite.sampled.model import Experience, Model
+from karma_gym.finite.sampled.model import Model, OwnExperience
 from karma_gym.finite.sampled.play import Play, TableSampler, Transitions, joined
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
@@ -126,7 +126,7 @@ class _Learner:
         self._discount = float(game.discounts[self._kind])
         self._agents = starts.profile.num_agents
         balances = grid_balances(game, self._agents, int(np.quantile(seen.karma, 0.999)), actions)
-        self._experience = Experience(game, self._kind, self._agents, balances, actions)
+        self._experience = OwnExperience(game, self._kind, self._agents, balances, actions)
         self._experience.add(seen, by_state=False)
         self.joint = JointExperience(starts.profile, team, actions)
         allowed = np.stack([affordable(game, np.arange(balances), actions)] * game.num_urgencies)

@@ -47,7 +47,7 @@ class _Counts:
         return self.events.sum(axis=1)
 
 
-class Experience:
+class OwnExperience:
     """The counts for one type, on `balances` balances and `actions` actions."""
 
     def __init__(self, game: Game, kind: int, num_agents: int, balances: int, actions: int) -> None:
@@ -83,9 +83,9 @@ class Experience:
 
 
 class Model:
-    """The Markov decision process over an agent's own urgency and balance that its `Experience` suggests."""
+    """The Markov decision process over an agent's own urgency and balance that its `OwnExperience` suggests."""
 
-    def __init__(self, experience: Experience) -> None:
+    def __init__(self, experience: OwnExperience) -> None:
         game = experience.game
         self._urgency = UrgencyProcess(game, experience.kind)
         self._discount = float(game.discounts[experience.kind])

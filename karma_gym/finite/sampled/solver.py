@@ -12,7 +12,7 @@ from karma_gym.finite.profile import Profile
 from karma_gym.finite.results import FiniteEvaluation
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.finite.sampled.fitting import grid_balances
-from karma_gym.finite.sampled.model import Experience, Model
+from karma_gym.finite.sampled.model import Model, OwnExperience
 from karma_gym.finite.sampled.play import Play, Transitions, joined
 from karma_gym.finite.search import ScoredPolicy, Search, largest_stakes, trembling
 from karma_gym.game.actions import affordable
@@ -47,7 +47,7 @@ class _AdvantageEstimator:
     def __init__(self, profile: Profile, kind: int, economies: int, balances: int, actions: int) -> None:
         members = np.flatnonzero(profile.types == kind)
         self._places: Integers = (np.arange(economies)[:, None] * profile.num_agents + members).ravel()
-        self._experience = Experience(profile.game, kind, profile.num_agents, balances, actions)
+        self._experience = OwnExperience(profile.game, kind, profile.num_agents, balances, actions)
         self._values = np.zeros((profile.game.num_urgencies, balances))
 
     def action_values(self, steps: list[Transitions], table: Policy) -> Floats:

@@ -34,16 +34,7 @@ from karma_gym.nash.homotopy.jacobian.response import Response
 from karma_gym.nash.homotopy.point import Point, System
 from karma_gym.nash.homotopy.step_size import StepSizeControl, limited_ratio
 from karma_gym.nash.homotopy.working_set.successive_linearisation import solve_directly
-from karma_gym.nash.parameters import (
-    Arclength,
-    BranchSwitching,
-    GridGrowth,
-    Homotopy,
-    Newton,
-    Smoothing,
-    StepSize,
-    WarmStart,
-)
+from karma_gym.nash.parameters import Arclength, GridGrowth, Homotopy, Jumps, Newton, Smoothing, StepSize, WarmStart
 
 
 class Continuation:
@@ -210,8 +201,8 @@ class Continuation:
             return None
         distance = float(abs(found.point.field - predicted.field).sum())
         length = -math.log(ratio)
-        plausible = BranchSwitching.FREE_DISTANCE + BranchSwitching.SPEED_FACTOR * self._speed * length
-        if ratio < BranchSwitching.TRUSTED_RATIO and distance > plausible:
+        plausible = Jumps.FREE_DISTANCE + Jumps.SPEED_FACTOR * self._speed * length
+        if ratio < Jumps.TRUSTED_RATIO and distance > plausible:
             return None
         self._speed = distance / length
         return found
@@ -231,7 +222,7 @@ class Continuation:
     def _jump_to_another_branch(self) -> PathPoint:
         """Look for any solution at a lower temperature, by damped Newton and then by successive linearisation."""
         point = self.current.point
-        for ratio in BranchSwitching.JUMP_RATIOS:
+        for ratio in Jumps.JUMP_RATIOS:
             guess = replace(point, temperature=point.temperature * ratio)
             found = self._corrector.correct_damped(guess, tolerance_at(guess.temperature), Newton.EXTRA_STEPS_AT_JUMP)
             if found:

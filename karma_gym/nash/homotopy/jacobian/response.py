@@ -13,16 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.meanfield.dynamics import Dynamics
-from karma_gym.meanfield.linear import (
-    Banded,
-    BandedResolvent,
-    applied,
-    by_state,
-    compressed,
-    dense,
-    scattered,
-    where_true,
-)
+from karma_gym.meanfield.linear import Banded, Resolvent, applied, by_state, compressed, dense, scattered, where_true
 from karma_gym.nash.homotopy.jacobian.market_derivatives import MarketDerivatives
 from karma_gym.nash.homotopy.jacobian.support import Support
 from karma_gym.nash.homotopy.point import DIVIDEND, IMPOSSIBLE, LOG_TEMPERATURE, POLICY_RESIDUAL, Point, normalised
@@ -52,7 +43,7 @@ class Response:
 
         restart = point.system.restart_distribution[self.kind.index]
         self._survival = 1 - point.restart_rate
-        self._lifetime = BandedResolvent(transition, self._survival)
+        self._lifetime = Resolvent(transition, self._survival)
         visits = np.maximum(self._lifetime.spread(restart), 0)
         self.states: Floats = visits / visits.sum()
         """The stationary distribution, as `[karma, remembered]`."""
@@ -130,7 +121,7 @@ class Response:
         self._bonus = self._entropy_weight * (prior - self.logits) * self._allowed
         self._mean_bonus = np.vecdot(self.policy, self._bonus) @ kind.fresh
 
-        self._discounted = BandedResolvent(transition, kind.discount)
+        self._discounted = Resolvent(transition, kind.discount)
         self._values = self._discounted.solve(dynamics.earned(self.policy) + self._mean_bonus)
         self._worth = dynamics.worth(self._values)
         action_values = dynamics.rewards + dynamics.expected(self._worth)

@@ -26,7 +26,7 @@ from karma_gym.nash.homotopy.point import normalised
 from karma_gym.nash.homotopy.step_size import StepSizeControl
 from karma_gym.nash.homotopy.working_set.differences import SUBNORMAL, Singles
 from karma_gym.nash.homotopy.working_set.selection import WorkingSet
-from karma_gym.nash.parameters import BranchSwitching, InnerLoop, Newton
+from karma_gym.nash.parameters import InnerLoop, Jumps, Newton
 
 
 class Solution(NamedTuple):
@@ -104,7 +104,7 @@ class Subproblem:
         return self._correct(current._replace(temperature=max(end, ratio * current.temperature)))
 
     def _jump_to_another_branch(self, current: Solution, end: float) -> Solution | None:
-        for ratio in BranchSwitching.JUMP_RATIOS:
+        for ratio in Jumps.JUMP_RATIOS:
             guess = current._replace(temperature=max(end, ratio * current.temperature))
             found = self._correct(guess, damped=True)
             if found:
