@@ -16,7 +16,7 @@ from karma_gym.files.archive import read_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
-from karma_gym.game.observations import ObservationLayout, Observations
+from karma_gym.game.observations import Observable, ObservationLayout, Observations
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
 from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, load_equilibrium, rechecked
 from karma_gym.nash.references import reference_equilibrium
@@ -39,7 +39,7 @@ class FiniteArena:
     ) -> None:
         if count % learners:
             raise ValueError(f"num_envs = {count}: must be a multiple of learners = {learners}")
-        self._game, self._learners, self._start = game, learners, start
+        self._game, self._per_economy, self._start = game, learners, start
         self._shape = (count // learners, num_agents)
         if count // learners * num_agents > MAX_AGENTS:
             raise ValueError(
@@ -48,6 +48,10 @@ class FiniteArena:
         self.others = None if learners == num_agents else TableBidder(game, policy)
         self._warm_up = TableBidder(game, start.policy) if start and start.num_agents else None
         self.state_shape: tuple[int, ...] = (num_agents,)
+
+    @property
+    def learners(self) -> Observable:
+        return self
 
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
@@ -58,7 +62,9 @@ class FiniteArena:
             economy.epoch = 0
         seats = np.arange(batch * agents).reshape(self._shape)
         # In self-play learner i is the PettingZoo environment's agent i, and a seed gives the same episode in both.
-        self._seats = (seats if self._learners == agents else rng.permuted(seats, axis=1))[:, : self._learners].ravel()
+        self._seats = (seats if self._per_economy == agents else rng.permuted(seats, axis=1))[
+            :, : self._per_economy
+        ].ravel()
         self._last: Epoch | None = None
         self.types = self._economy.types.take(self._seats)
         self._look()

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, Mask
 from karma_gym.envs import rendering
 from karma_gym.envs.observations import Masker, Masks, Move
 from karma_gym.envs.scenes import Scene
@@ -16,9 +16,11 @@ from karma_gym.game.observations import Observable, ObservationLayout, Observati
 Info = dict[str, Any]
 
 
-class Arena(Observable, Protocol):
+class Arena(Protocol):
     """The learners of an environment, who are the agents that its caller acts for, and the economy around them."""
 
+    @property
+    def learners(self) -> Observable: ...
     @property
     def epoch(self) -> int: ...
 
@@ -69,14 +71,19 @@ class ArenaEnv:
 
     def _play(self, actions: Integers) -> Floats:
         """Step the arena with actions that lie in the action space, and return the rewards."""
-        arena = self._arena
-        self.last_move = (arena.types, arena.urgency, arena.karma, actions)
-        return arena.step(actions, self.np_random)
+        learners = self._arena.learners
+        self.last_move = (learners.types, learners.urgency, learners.karma, actions)
+        return self._arena.step(actions, self.np_random)
 
     def _observe(self) -> tuple[Observations, Masks]:
         if self.render_mode == "human":
             self._frame(0)
-        return self._layout.observe(self._arena), self._masks(self._arena.karma)
+        learners = self._arena.learners
+        return self._layout.observe(learners), self._masks(learners.karma)
+
+    def _affordable(self) -> Mask:
+        self._require_begun()
+        return self._masks(self._arena.learners.karma).view(bool)
 
     def _frame(self, index: int) -> rendering.Frame:
         return None if self.render_mode is None else rendering.render(self.render_mode, self._arena.scene(index))

@@ -48,7 +48,7 @@ class KarmaBatchedEnv(ArenaVectorEnv):
     def state(self) -> Observations:
         """`[env, agent × column]`: the observations of each economy's agents, one after the other."""
         self._require_begun()
-        return self._layout.observe(self._arena).reshape(self.num_envs, -1)
+        return self._layout.observe(self._arena.learners).reshape(self.num_envs, -1)
 
     def _final_entries(self, observations: Observations) -> Info:
         return {"final_obs": observations, "final_state": self.state()}

@@ -72,8 +72,7 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
 
     def action_masks(self) -> Mask:
         """Which actions the learner can afford."""
-        self._require_begun()
-        return self._masks(self._arena.karma)[0].view(bool)
+        return self._affordable()[0]
 
     def state(self) -> Observations:
         """The observation of every agent in a finite population, or of the learner alone in an infinite one."""

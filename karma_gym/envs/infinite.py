@@ -11,7 +11,7 @@ from karma_gym.game.actions import played
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.delays import mean_delays
 from karma_gym.game.game import Game
-from karma_gym.game.observations import ObservationLayout, Observations
+from karma_gym.game.observations import Observable, ObservationLayout, Observations
 from karma_gym.meanfield import closing
 from karma_gym.meanfield.population import Population
 from karma_gym.nash.equilibrium import Equilibrium
@@ -72,6 +72,10 @@ class InfiniteArena:
         self._delays = np.pad(population.delays(), [(0, 0), (0, 1)]) if game.options else None
         changes = game.currency.cap is not None or closing.withheld(game, 1) is not None
         self._redistribution = _Redistribution(game, population.dividend) if changes else None
+
+    @property
+    def learners(self) -> Observable:
+        return self
 
     def reset(self, rng: Generator) -> None:
         states = self._first_state.sample(np.zeros(self._count, dtype=np.int64), rng)

@@ -69,7 +69,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
 
     @property
     def economy(self) -> Economy:
-        return self._arena.economy
+        return self._arena.learners
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -150,7 +150,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
 
     def state(self) -> Observations:
         """Every agent's observation, as `[agent, column]`."""
-        return self._layout.observe(self._arena)
+        return self._layout.observe(self._arena.learners)
 
     def render(self) -> rendering.Frame:
         return self._frame(0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import attrgetter
 from typing import TYPE_CHECKING
 
 from numpy.random import Generator
@@ -29,12 +28,10 @@ def finite_size(num_agents: int, most: int) -> int:
 
 
 class SelfPlayArena:
-    """One economy on arrays `[agent]`, or `count` independent ones on arrays `[economy, agent]`."""
+    """One economy on arrays `[agent]`, or `count` independent ones on arrays `[economy, agent]`.
 
-    urgency = property(attrgetter("economy.urgency"))
-    karma = property(attrgetter("economy.karma"))
-    types = property(attrgetter("economy.types"))
-    epoch = property(attrgetter("economy.epoch"))
+    All its agents are learners, so `learners` is the `Economy` itself.
+    """
 
     def __init__(self, game: Game, num_agents: int, start: "Equilibrium | None", count: int | None = None) -> None:
         if start is None and game.currency.endowment == "equilibrium":
@@ -43,18 +40,22 @@ class SelfPlayArena:
             start = solve(game)
         self._new_economy: Callable[[Seed], Economy] = partial(Economy, game, num_agents, start=start)
         # This economy refuses a game that does not fit so many agents, and can be shown before the first reset.
-        self.economy = self._new_economy(0)
+        self.learners = self._new_economy(0)
         self._last: Epoch | None = None
         if count is not None:
             self._new_economy = partial(IndependentEconomies, game, num_agents, count, start=start)
 
+    @property
+    def epoch(self) -> int:
+        return self.learners.epoch
+
     def reset(self, rng: Generator) -> None:
-        self.economy = self._new_economy(rng)
+        self.learners = self._new_economy(rng)
         self._last = None
 
     def step(self, actions: Integers, rng: Generator) -> Floats:
-        self._last = self.economy.step(actions)
+        self._last = self.learners.step(actions)
         return self._last.rewards
 
     def scene(self, index: int) -> Scene:
-        return economy_scene(self.economy, self._last, index)
+        return economy_scene(self.learners, self._last, index)

@@ -59,6 +59,7 @@ class ArenaVectorEnv(ArenaEnv, VectorEnv[Observations, Any, Any]):
     def step(self, actions: ArrayLike) -> tuple[Observations, Any, Any, Any, Info]:
         self._require_begun()
         arena = self._arena
+        shape = arena.learners.karma.shape
         terminated = np.zeros(self.num_envs, dtype=bool)
         truncated = terminated.copy()
         if arena.epoch == self.max_episode_steps:
@@ -66,9 +67,9 @@ class ArenaVectorEnv(ArenaEnv, VectorEnv[Observations, Any, Any]):
                 raise ResetNeeded("the episodes have ended; call reset() before step()")
             self.last_move = None
             observations, info = self._restart()
-            return observations, np.zeros(arena.karma.shape), terminated, truncated, info
+            return observations, np.zeros(shape), terminated, truncated, info
 
-        bids = whole_numbers("actions", actions, arena.karma.shape)
+        bids = whole_numbers("actions", actions, shape)
         rewards = self._play(self._masks.clipped("actions", bids))
         self.total_steps += self._num_learners
         observations, info = self._observed()
@@ -95,8 +96,7 @@ class ArenaVectorEnv(ArenaEnv, VectorEnv[Observations, Any, Any]):
 
     def action_masks(self) -> Mask:
         """Which actions each learner can afford."""
-        self._require_begun()
-        return self._masks(self._arena.karma).view(bool)
+        return self._affordable()
 
     def render(self) -> Any:
         """One frame for each sub-environment; "human" prints the first one's alone."""

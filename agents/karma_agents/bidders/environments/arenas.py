@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from functools import cache
 from operator import attrgetter
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -111,8 +111,8 @@ class ProbeArena:
         return getattr(self.source, "population", None) or reference_equilibrium(self.game)
 
     @property
-    def economy(self) -> Self:
-        """For a wrapper that reads the agents' states from the PettingZoo environment's `economy`."""
+    def learners(self) -> Observable:
+        """This is also what a wrapper finds as the PettingZoo environment's `economy`."""
         return self
 
     def restart(self, seed: int | None) -> None:
