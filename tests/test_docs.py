@@ -22,9 +22,7 @@ TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, request):
-    if page.name == "solver.md":
-        request.applymarker(pytest.mark.xfail(reason="its comments on prints are not yet values", raises=ValueError))
+def test_a_page(page):
     if page != TUTORIAL:
         run_page(page)
     languages = re.findall(r"^ *```(\w+)", page.read_text(encoding="utf-8"), re.MULTILINE)
