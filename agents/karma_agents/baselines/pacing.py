@@ -9,12 +9,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.agent import Agent, OnlineAgent
 from karma_gym import Game, load_game
 from karma_gym.arrays import Floats, Integers
-from karma_gym.envs.observations import Observations
 from karma_gym.files.settings import Number, Settings
 from karma_gym.game.loading import GameLike
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.meanfield.kinds import stakes
 
 _Positive = Annotated[Number, Field(gt=0)]
@@ -64,7 +64,7 @@ class _Pacer:
         return np.clip(moved, settings.least_multiplier, settings.greatest_multiplier)
 
     def __call__(self, observations: Observations, memory: Floats | None) -> tuple[Integers, Floats]:
-        urgency, karma, types = np.asarray(observations).astype(np.int64).T
+        urgency, karma, types = own_state(np.asarray(observations))
         if memory is None:
             multipliers = np.full(len(karma), self._settings.first_multiplier)
         else:
@@ -78,6 +78,8 @@ def pacing(game: GameLike = "paper", **settings: Any) -> Agent:
     """A new pacing agent, which learns online what Karma is worth. It has memory, and is taken wherever a bidder is.
 
     It knows what a win saves it and the mean Karma, and sees only its observations. Games with options are refused.
+    In the steady state, `score` lets its memory settle first, as the score's `burn_in` says. For the score of an
+    agent that has learned nothing yet, pass `Agent(pacing(game).bidder, memory=True)`.
 
     Args:
         settings: `step_size`, `drawdown`, `first_multiplier`, `least_multiplier` and `greatest_multiplier`.
@@ -87,4 +89,4 @@ def pacing(game: GameLike = "paper", **settings: Any) -> Agent:
         raise ValueError(
             "pacing cannot play a game with options: it bids what a win would save, and has no rule for choosing one"
         )
-    return Agent(_Pacer(game, PacingSettings.parse(settings, "settings of pacing")), memory=True)
+    return OnlineAgent(_Pacer(game, PacingSettings.parse(settings, "settings of pacing")), memory=True)

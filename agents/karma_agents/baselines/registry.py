@@ -1,7 +1,7 @@
 """The registry of baselines: the bidders that need no training. docs/architecture.md shows how to add one."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from karma_agents.baselines import rules_of_thumb
 from karma_agents.baselines.pacing import pacing
@@ -10,6 +10,7 @@ from karma_agents.bidders.agent import Agent
 from karma_gym import Equilibrium, Game, load_game
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
+from karma_gym.nash.references import reference_equilibrium
 
 
 class Heuristic(NamedTuple):
@@ -25,10 +26,7 @@ class Oracle(NamedTuple):
 
 
 class Online(NamedTuple):
-    """A baseline that learns as it plays, and so has memory and no table.
-
-    Its agent's function takes raw observations and a memory, which is an array with a row for each agent.
-    """
+    """A baseline that learns as it plays, and so has memory and no table."""
 
     agent: Callable[[Game], Agent]
 
@@ -43,10 +41,8 @@ BASELINES: dict[str, Heuristic | Oracle | Online] = {
 }
 
 HEURISTICS = tuple(name for name, entry in BASELINES.items() if isinstance(entry, Heuristic))
-ONLINE = {name: entry for name, entry in BASELINES.items() if isinstance(entry, Online)}
-"""Scoring one takes seconds, so it is ranked only where it is named."""
-TABLES = tuple(name for name in BASELINES if name not in ONLINE)
-"""The baselines that every comparison ranks."""
+TABLES = tuple(name for name, entry in BASELINES.items() if not isinstance(entry, Online))
+"""The baselines that every comparison ranks. Any other takes seconds to score, and is ranked only where it is named."""
 TUNED_RULE_NOTE = (
     "The tuned rule bids min(ceil(slope * balance), ceiling). Both numbers were searched for each type and urgency "
     "level, on this very game and with its exact model, for the least {}."
@@ -71,14 +67,17 @@ def _tuned_for(measure: str) -> Measure:
     return "regret" if measure == "relative_regret" else "exploitability"
 
 
-def baseline_table(name: str, nash: Equilibrium, measure: str = "relative_regret") -> Policy:
-    """The table of a baseline in the game of `nash`. An oracle, such as the tuned rule, is tuned for `measure`."""
+def baseline(name: str, game: Game | Equilibrium, measure: str = "relative_regret") -> Any:
+    """A baseline's table, or its agent if it has none. Only an oracle needs the equilibrium, and the `measure`."""
     entry = BASELINES[name]
-    if isinstance(entry, Online):
-        raise ValueError(f"{name} has memory, and so no table")
-    if isinstance(entry, Heuristic):
-        return entry.table(nash.game)
-    return entry.table(nash, _tuned_for(measure))
+    if isinstance(entry, Oracle):
+        nash = game if isinstance(game, Equilibrium) else reference_equilibrium(game)
+        return entry.table(nash, _tuned_for(measure))
+    make = entry.agent if isinstance(entry, Online) else entry.table
+    return make(game.game if isinstance(game, Equilibrium) else game)
+
+
+baseline_table = baseline
 
 
 def baseline_label(name: str, measure: str = "relative_regret") -> str:

@@ -32,3 +32,10 @@ class Agent:
     """The function is `(observations, state) -> (bids, state)`, and `state` is None as the episodes begin."""
     logits: bool = False
     """The function or module returns logits. They are masked, and then go through a softmax."""
+
+
+class OnlineAgent(Agent):
+    """One of our baselines that learns as it plays. In the steady state it is scored once its memory has settled.
+
+    Its function takes raw observations and a memory, which is an array with a row for each agent.
+    """

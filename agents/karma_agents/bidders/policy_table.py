@@ -1,10 +1,10 @@
 """Turning any bidder into a table `policy[type, urgency, karma, bid]`."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.doubts import Doubt, Doubts, warn_once
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import UnsteadyError, table_rows
 from karma_gym import load_game
@@ -31,11 +31,18 @@ def policy_table(
     game = load_game(game)
     if deterministic is not None:
         agent = dataclasses.replace(agent if isinstance(agent, Agent) else Agent(agent), deterministic=deterministic)
-    reader = Reader(agent, game)
+    table, doubts = table_and_doubts(Reader(agent, game), balances)
+    warn_once(doubts)
+    return table
+
+
+def table_and_doubts(reader: Reader, balances: int | None = None) -> tuple[Policy, Doubts]:
+    """`policy_table`, with no warning."""
     if reader.given is not None:
-        return reader.given
+        return reader.given, ()
+    rows = table_rows(reader.game) if balances is None else whole_number("balances", balances, 1)
     try:
-        return reader.table(table_rows(game) if balances is None else whole_number("balances", balances, 1))
+        return reader.table(rows), reader.doubts
     except UnsteadyError as error:
-        warnings.warn(f"The table holds a single draw: {error}. Or let it return probabilities.", stacklevel=2)
-        return error.table
+        single_draw = Doubt(None, f"The table holds a single draw: {error}. Or let it return probabilities.")
+        return error.table, (*reader.doubts, single_draw)

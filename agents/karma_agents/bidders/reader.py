@@ -1,6 +1,5 @@
 """Reading any bidder: as a table where it is one, checked against its own play, and otherwise step by step."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.actors.function import FunctionActor
 from karma_agents.bidders.actors.predictor import Predictor, predict_parameters
-from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.agent import Agent, OnlineAgent
+from karma_agents.bidders.doubts import Doubt, Doubts, unless
 from karma_agents.bidders.environments import arenas
 from karma_agents.bidders.environments.discovery import Discovery
 from karma_agents.bidders.environments.probe import Probe
@@ -31,6 +31,7 @@ from karma_gym import Equilibrium, Game
 from karma_gym.game.policy import Policy, checked_policy, require_same_game, saved_game
 
 _CHECKED_LEARNERS = 64
+_NOT_VERIFIED = "The score is not verified. "
 _UNKNOWN_MASKS = (
     "The model does not show which masks it was trained with, so it is given the game's own. "
     "Pass Agent(model, wrappers=[]) if that is right, and otherwise its env or its wrappers."
@@ -56,9 +57,10 @@ class Reader:
         self._memory = agent.memory
         self.given: Policy | None = None
         """The table, if that is what the bidder is."""
-        self.known_game = True
-        self.verified = True
-        """As in `Score`. A table that fails its check is never returned, so this is known from the start."""
+        self.online = agent if isinstance(agent, OnlineAgent) else None
+        """The bidder, if it learns as it plays."""
+        self.doubts: Doubts = ()
+        """About the reading. A table that fails its check is never returned, so the flags are known from the start."""
         self.population_size = stated_population_size(agent.bidder, self._bidder)
         """The number of agents in the economy that the bidder visibly comes from; None if infinite or unknown."""
         self._checked = False
@@ -72,6 +74,14 @@ class Reader:
             self._read_actor(agent, FunctionActor(self._bidder, agent, game.num_actions))
         else:
             self._read_table(agent)
+
+    @property
+    def known_game(self) -> bool:
+        return all(doubt.flag != "known_game" for doubt in self.doubts)
+
+    @property
+    def verified(self) -> bool:
+        return all(doubt.flag != "verified" for doubt in self.doubts)
 
     def _read_table(self, agent: Agent) -> None:
         options = (agent.env, agent.wrappers, agent.vec_normalize)
@@ -98,13 +108,13 @@ class Reader:
 
         # A function says for itself what it is to be shown. A model or its bare policy was trained in some stack.
         was_trained = hasattr(self._bidder, "observation_space")
-        self.verified = not found.doubts and (found.at_hand or not was_trained)
+        self.doubts += tuple(Doubt("verified", _NOT_VERIFIED + doubt) for doubt in found.doubts)
+        if was_trained and not found.at_hand:
+            self.doubts += (Doubt("verified", _NOT_VERIFIED + _UNKNOWN_MASKS if actor.takes_masks else ""),)
         if was_trained and not hasattr(model, GAME_ATTRIBUTE):
             vouched_for = agent.env is not None or model is None or not has_moved(model)
-            self.known_game = vouched_for and any(_plays(base, self.game) for base in found.stack.bases[:1])
-        doubts = [*found.doubts, *([_UNKNOWN_MASKS] if was_trained and actor.takes_masks and not found.at_hand else [])]
-        for doubt in doubts:
-            warnings.warn(f"The score is not verified. {doubt}", stacklevel=4)
+            plays_it = any(_plays(base, self.game) for base in found.stack.bases[:1])
+            self.doubts += unless(vouched_for and plays_it, Doubt("known_game"))
         warn_of_discount(model, self.game)
 
     @contextmanager

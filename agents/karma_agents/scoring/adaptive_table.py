@@ -1,21 +1,21 @@
 """Asking a bidder about as many balances as it reaches, alone among Nash bidders and as a population."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import BalanceLimitError, likeliest, table_rows
-from karma_gym import ConvergenceWarning, Equilibrium, Evaluation, Game, evaluate, steady_state
+from karma_gym import Equilibrium, Evaluation, Game
 from karma_gym.arrays import Floats
 from karma_gym.game.policy import Policy
+from karma_gym.nash.scoring.evaluate import evaluate_quietly
 from karma_gym.nash.scoring.from_endowment import EndowmentEvaluation
 
-Population = Equilibrium | EndowmentEvaluation
+SelfPlay = Equilibrium | EndowmentEvaluation
+"""How a population fares in which everyone plays a table: at rest, or from the endowment."""
 NEGLIGIBLE = 1e-7
 """The share of an agent's time, or of a population, that may lie past the balances asked about."""
 MOST_BALANCES = 8192
@@ -104,30 +104,18 @@ class AdaptiveTable:
 
     def alone(self, nash: Equilibrium) -> Evaluation:
         """How one agent with this table fares among Nash bidders."""
-        with _flags_in_place_of_warnings():
-            while not self.whole:
-                beyond = evaluate(_with_sentinel_row(self._asked), nash).beyond_table
-                if not self._grow(beyond, 0):
-                    break
-            found = evaluate(self.table, nash)
-        self.settled &= found.settled
-        return found
+        while not self.whole:
+            beyond = evaluate_quietly(_with_sentinel_row(self._asked), nash).beyond_table
+            if not self._grow(beyond, 0):
+                break
+        return evaluate_quietly(self.table, nash)
 
-    def together(self, settle: Callable[[Policy], Population] | None = None) -> Population:
-        """Where a population with this table settles, as `steady_state` finds it or else `settle`."""
-        with _flags_in_place_of_warnings():
-            while True:
-                table = self.table
-                state = steady_state(self.game, table) if settle is None else settle(table)
-                shares = state.karma_distribution
-                grown = self._grow(float(shares[self._rows :].sum()), len(shares))
-                if not grown or (self._rows >= len(shares) and np.array_equal(table, self.table)):
-                    break
-        # A population that never comes to rest has a flag of its own.
-        self.settled &= state.settled or not state.stationary
-        return state
-
-
-def _flags_in_place_of_warnings() -> Any:
-    """Each warning of `evaluate` and `steady_state` has its flag on their result, which the score takes over."""
-    return warnings.catch_warnings(action="ignore", category=ConvergenceWarning)
+    def together(self, settle: Callable[[Policy], SelfPlay]) -> SelfPlay:
+        """How a population with this table fares, as `settle` finds it."""
+        while True:
+            table = self.table
+            state = settle(table)
+            shares = state.karma_distribution
+            grown = self._grow(float(shares[self._rows :].sum()), len(shares))
+            if not grown or (self._rows >= len(shares) and np.array_equal(table, self.table)):
+                return state

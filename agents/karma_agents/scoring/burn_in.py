@@ -1,11 +1,6 @@
-"""Letting an agent's memory settle before it is scored, since discounted returns look only a few epochs ahead.
-
-The agent's function must take observations and a memory alone, and that memory must be an array with a row for each
-agent.
-"""
+"""Letting an agent's memory settle before it is scored, since discounted returns look only a few epochs ahead."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_agents.bidders.agent import Agent
-from karma_agents.scoring.reference import Reference, size_of
+from karma_agents.scoring.reference import Reference
 from karma_gym import Game
 from karma_gym.arrays import Integers
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.economy import Epoch
-from karma_gym.envs.observations import Observations, observe
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.game.actions import played
+from karma_gym.game.observations import ObservationLayout, Observations, own_state
 from karma_gym.nash.solver import starting_state
 
 BURN_IN_EPOCHS = 2000
@@ -39,10 +34,10 @@ class Turn(NamedTuple):
 
 def self_play(agent: Agent, economies: IndependentEconomies) -> Iterator[Turn]:
     """The epochs, without end, of economies in which everyone is the agent."""
+    layout = ObservationLayout(economies.game)
     memories = None
     while True:
-        observations = observe(economies.urgency, economies.karma, economies.types)
-        chosen, memories = agent.bidder(observations.reshape(-1, 3), memories)
+        chosen, memories = agent.bidder(layout.observe(economies).reshape(-1, layout.width), memories)
         actions = played(economies.game, chosen.reshape(economies.karma.shape), economies.karma)
         yield Turn(actions, memories, economies.step(actions))
 
@@ -60,14 +55,14 @@ def _recalling(agent: Agent, memories: NDArray[Any], remembered_types: Integers,
         return memories[rows]
 
     def act(observations: Observations, memory: NDArray[Any] | None) -> Any:
-        return agent.bidder(observations, recalled(observations[:, 2]) if memory is None else memory)
+        return agent.bidder(observations, recalled(own_state(observations).types) if memory is None else memory)
 
-    return replace(agent, bidder=act)
+    return Agent(act, memory=True)
 
 
 def settled_among_nash(agent: Agent, nash: Reference, seed: int) -> Agent:
     """The agent, with the memories of many copies that have each played alone among Nash bidders."""
-    size = size_of(nash, None) or 1
+    size = nash.num_agents or 1
     copies = int(np.clip(_MOST_AGENTS // size, _FEWEST_COPIES, _COPIES))
     env = BidderVectorEnv(copies, nash.game, population=nash, max_episode_steps=None)
     observations, _ = env.reset(seed=seed)
@@ -75,7 +70,7 @@ def settled_among_nash(agent: Agent, nash: Reference, seed: int) -> Agent:
     for _ in range(BURN_IN_EPOCHS):
         observations, *_ = env.step(bids)
         bids, memories = agent.bidder(observations, memories)
-    return _recalling(agent, memories, observations[:, 2].astype(np.int64), seed)
+    return _recalling(agent, memories, own_state(observations).types, seed)
 
 
 def settled_in_self_play(agent: Agent, game: Game, num_agents: int, seed: int) -> Agent:

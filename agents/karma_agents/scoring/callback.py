@@ -4,11 +4,13 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.doubts import warn_once
 from karma_agents.bidders.reader import Reader
 from karma_agents.sb3 import require_train_extra
-from karma_agents.scoring.reference import Reference, reference_for, size_of, warn_if_few, warn_of_doubts
-from karma_agents.scoring.results import Score
-from karma_agents.scoring.score import assess
+from karma_agents.scoring.measure import measure
+from karma_agents.scoring.measurement import Wanted
+from karma_agents.scoring.reference import Reference, Setting
+from karma_agents.scoring.results import Score, as_score
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
 
@@ -51,18 +53,18 @@ def regret_callback(
 
     agent = Agent(None, **how_to_read)
     every = whole_number("every", every, 1)
-    size = size_of(game, num_agents)
-    nash = reference_for(game, size)
-    warn_of_doubts(True, game if nash is game else nash.game)
-    may_warn = size is None and num_agents is None
+    setting = Setting.of(game, num_agents, episodes=episodes)
+    warned = set(setting.doubts_of_nash())
+    warn_once(warned)
 
-    def measure(model: Any, masked: bool) -> dict[str, float]:
-        nonlocal may_warn
+    def figures_of(model: Any, masked: bool) -> dict[str, float]:
         current = dataclasses.replace(agent, bidder=model, use_masks=agent.use_masks and masked)
-        reader = Reader(current, nash.game)
-        if may_warn:
-            warn_if_few(reader.population_size)
-            may_warn = False
-        return _figures(assess(reader, nash, episodes, together=False).score)
+        reader = Reader(current, setting.game)
+        found = measure(reader, setting, Wanted.REGRET)
+        # The log has the flags of the computation, which change from one score to the next.
+        doubts = [*setting.doubts_of_size(reader.population_size), *found.common_doubts]
+        warn_once(doubt for doubt in doubts if doubt not in warned)
+        warned.update(doubts)
+        return _figures(as_score(found, setting))
 
-    return MeasuringCallback(measure, every)
+    return MeasuringCallback(figures_of, every)

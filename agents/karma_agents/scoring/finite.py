@@ -1,19 +1,33 @@
-"""The figures of a score among n agents."""
+"""Measuring among n agents: exactly where the joint chain is small, and by sampling elsewhere."""
 
 import math
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import replace
 
+from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import NotATableError, table_rows
 from karma_agents.scoring.adaptive_table import AdaptiveTable, most_rows
-from karma_agents.scoring.infinite import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, total_variation
-from karma_gym import FiniteEquilibrium
+from karma_agents.scoring.measurement import (
+    FAIRNESS_AGENTS,
+    FAIRNESS_EPOCHS,
+    NOT_SETTLED,
+    STILL_DRIFTING,
+    Gain,
+    Measurement,
+    PopulationFigures,
+    Wanted,
+    doubts_of_no_table,
+    regret_of,
+    total_variation,
+)
+from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.strategies import Members, blaming
 from karma_gym.arrays import Floats, Integers
 from karma_gym.envs.observations import observe
-from karma_gym.finite import FiniteEvaluation
 from karma_gym.finite.evaluation import evaluate_profile, regret
-from karma_gym.finite.profile import Act, Profile, Start, Strategy, WithMemory
+from karma_gym.finite.profile import Act, Profile, Strategy, WithMemory
 from karma_gym.finite.sampled.fairness import fairness
 
 _HEADROOM = 16
@@ -55,44 +69,55 @@ class Seated:
         return self._adaptive is None or self._adaptive.covers(karma_distribution)
 
 
-def regret_figures(
-    seated: Seated, reference: FiniteEquilibrium, start: Start, seed: int, effort: float
-) -> dict[str, Any]:
+def _regret(seated: Seated, size: int, setting: Setting) -> Gain:
     """Of one agent among n - 1 who play the equilibrium."""
-    rivals = Profile(reference.game, [reference.policy] * reference.num_agents)
-    found = regret(rivals, seated.strategy, start, seed, effort)
-    return {
-        "value": found.value,
-        "regret": found.regret,
-        "relative_regret": found.relative_regret,
-        "regret_margin": found.margin,
-        "relative_regret_margin": found.relative_margin,
-        "stationary": found.stationary,
-    }
+    rivals = Profile(setting.game, [setting.nash.policy] * size)
+    found = regret(rivals, seated.strategy, setting.start, setting.seed, setting.effort)
+    return regret_of(found.regret, found.value, found.margin, unless(found.stationary, STILL_DRIFTING))
 
 
-def population_figures(profile: Profile, found: FiniteEvaluation, reference: FiniteEquilibrium) -> dict[str, Any]:
-    economies = math.ceil(FAIRNESS_AGENTS / profile.num_agents)
-    access_fairness, cost_fairness = fairness(profile, found.start, economies, FAIRNESS_EPOCHS)
-    return {
-        "exploitability": found.exploitability,
-        "relative_exploitability": found.relative_exploitability,
-        "exploitability_margin": found.exploitability_margin,
-        "relative_exploitability_margin": found.relative_exploitability_margin,
-        "exploitability_upper_bound": found.exploitability_upper_bound,
-        "karma_distance": total_variation(found.karma_distribution, reference.karma_distribution),
-        "mean_cost": found.mean_cost,
-        "efficiency": found.efficiency,
-        "access_fairness": access_fairness,
-        "cost_fairness": cost_fairness,
-        "stationary": found.stationary,
-    }
+def _population_figures(agents: Sequence[Seated], setting: Setting, wanted: Wanted) -> PopulationFigures:
+    profile = Profile(setting.game, [each.strategy for each in agents])
+    found = evaluate_profile(profile, setting.start, setting.seed, effort=setting.effort)
+    asked_enough = all(each.covers(found.karma_distribution) for each in dict.fromkeys(agents))
+    exploitability = Gain(
+        amount=found.exploitability,
+        value=found.mean_value,
+        scale=found.mean_value,
+        margin=found.exploitability_margin,
+        upper_bound=found.exploitability_upper_bound,
+        doubts=unless(asked_enough, NOT_SETTLED) + unless(found.stationary, STILL_DRIFTING),
+    )
+    by_agent = tuple(map(regret_of, found.gains.tolist(), found.values.tolist(), found.gain_margins.tolist()))
+    figures = PopulationFigures(exploitability, found.mean_cost, found.efficiency, regrets=by_agent)
+    if Wanted.SPREAD not in wanted:
+        return figures
+    economies = math.ceil(FAIRNESS_AGENTS / len(agents))
+    access_fairness, cost_fairness = fairness(profile, setting.start, economies, FAIRNESS_EPOCHS)
+    distance = total_variation(found.karma_distribution, setting.nash.karma_distribution)
+    return replace(figures, karma_distance=distance, access_fairness=access_fairness, cost_fairness=cost_fairness)
 
 
-def together_figures(
-    seated: Seated, reference: FiniteEquilibrium, start: Start, seed: int, effort: float
-) -> dict[str, Any]:
-    """Of n agents who all play alike."""
-    profile = Profile(reference.game, [seated.strategy] * reference.num_agents)
-    found = evaluate_profile(profile, start, seed, effort=effort)
-    return population_figures(profile, found, reference) | {"settled": seated.covers(found.karma_distribution)}
+def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
+    size = setting.num_agents
+    assert size is not None
+    alone = Gain()
+    population = PopulationFigures()
+    with ExitStack() as players:
+        seated = Seated(reader, size, players)
+        if Wanted.REGRET in wanted:
+            alone = _regret(seated, size, setting)
+        if Wanted.POPULATION in wanted:
+            population = _population_figures([seated] * size, setting, wanted)
+    table = None if isinstance(seated.strategy, WithMemory) else seated.strategy
+    return Measurement(alone, population, table, table is None, common_doubts=doubts_of_no_table(seated.why_no_table))
+
+
+def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:
+    with ExitStack() as players:
+        seated = {}
+        for bidder, (name, reader) in members.readers.items():
+            with blaming(name):
+                seated[bidder] = Seated(reader, members.population_size, players)
+        population = _population_figures([seated[bidder] for bidder in members.bidders], setting, wanted)
+    return Measurement(population=population)

@@ -1,86 +1,115 @@
-"""The figures of a score in the infinite game, at its steady state or from the endowment."""
+"""Measuring in the infinite game: exactly for tables, at rest or from the endowment, and otherwise by playing."""
 
 import math
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring.adaptive_table import AdaptiveTable, Population
+from karma_agents.bidders.tables import NotATableError
+from karma_agents.scoring.adaptive_table import AdaptiveTable, SelfPlay
+from karma_agents.scoring.measurement import (
+    FAIRNESS_AGENTS,
+    FAIRNESS_EPOCHS,
+    NEVER_AT_REST,
+    NOT_SETTLED,
+    Gain,
+    Measurement,
+    PopulationFigures,
+    Wanted,
+    doubts_of_no_table,
+    regret_of,
+    total_variation,
+)
 from karma_agents.scoring.monte_carlo import estimate_regret
-from karma_gym import Equilibrium, evaluate, simulate
-from karma_gym.arrays import Floats
-from karma_gym.finite.results import padded_sum, relative
+from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.strategies import Members
+from karma_gym import Equilibrium, Game, simulate
+from karma_gym.finite.profile import Start
 from karma_gym.game.policy import Policy
+from karma_gym.nash.scoring.evaluate import steady_state_quietly
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
 
-FAIRNESS_AGENTS = 1000
-FAIRNESS_EPOCHS = 200
-"""Fairness compares agents' luck over a finite time, so it is simulated, with this size and seed 0."""
+
+def _self_play(game: Game, policy: Policy, start: Start) -> SelfPlay:
+    return steady_state_quietly(game, policy) if start == "steady_state" else evaluate_from_endowment(game, policy)
 
 
-def total_variation(one: Floats, other: Floats) -> float:
-    """The distance between two distributions over balances, which may differ in length."""
-    return float(abs(padded_sum([one, -other])).sum() / 2)
-
-
-def population_figures(state: Population, policy: Policy, nash: Equilibrium, agents: int) -> dict[str, Any]:
+def _population_figures(
+    state: SelfPlay, policy: Policy, nash: Equilibrium, asked_enough: bool, agents: int = FAIRNESS_AGENTS
+) -> PopulationFigures:
     """The figures of a population in `state`. Its fairness is that of `agents` who play `policy`."""
     first_state = state if isinstance(state, Equilibrium) else state.first_epoch
     metrics = simulate(state.game, policy, agents, FAIRNESS_EPOCHS, seed=0, start=first_state).metrics
-    return {
-        "exploitability": state.exploitability,
-        "relative_exploitability": state.exploitability / abs(state.mean_value) if state.mean_value else math.nan,
-        "exploitability_upper_bound": state.exploitability,
-        "karma_distance": total_variation(state.karma_distribution, nash.karma_distribution),
-        "mean_cost": state.mean_cost,
-        "efficiency": state.efficiency,
-        "access_fairness": metrics.access_fairness,
-        "cost_fairness": metrics.cost_fairness,
-        "stationary": state.stationary,
-    }
+    # A population that never comes to rest has a flag of its own.
+    settled = asked_enough and (state.settled or not state.stationary)
+    exploitability = Gain(
+        amount=state.exploitability,
+        value=state.mean_value,
+        scale=state.mean_value,
+        upper_bound=state.exploitability,
+        doubts=unless(settled, NOT_SETTLED) + unless(state.stationary, NEVER_AT_REST),
+    )
+    return PopulationFigures(
+        exploitability=exploitability,
+        mean_cost=state.mean_cost,
+        efficiency=state.efficiency,
+        karma_distance=total_variation(state.karma_distribution, nash.karma_distribution),
+        access_fairness=metrics.access_fairness,
+        cost_fairness=metrics.cost_fairness,
+    )
 
 
-def steady_figures(adaptive: AdaptiveTable, nash: Equilibrium, together: bool) -> dict[str, Any]:
-    alone = adaptive.alone(nash)
-    figures = {}
-    if together:
-        before = adaptive.table
-        state = adaptive.together()
-        if not np.array_equal(before, adaptive.table):
+def _of_table(adaptive: AdaptiveTable, setting: Setting, wanted: Wanted) -> Measurement:
+    nash = setting.infinite_nash
+    alone = adaptive.alone(nash)  # From either start, this asks about the balances that it reaches by itself.
+    first_table = adaptive.table
+    population = PopulationFigures()
+    if Wanted.POPULATION in wanted:
+        state = adaptive.together(partial(_self_play, nash.game, start=setting.start))
+        population = _population_figures(state, adaptive.table, nash, adaptive.settled)
+    if setting.start == "endowment":
+        path = evaluate_from_endowment(nash.game, adaptive.table, nash.policy)
+        settled = adaptive.settled and alone.settled and path.settled
+        regret = regret_of(path.regret, path.mean_value, doubts=unless(settled, NOT_SETTLED))
+    else:
+        if not np.array_equal(first_table, adaptive.table):
             alone = adaptive.alone(nash)
-        figures = population_figures(state, adaptive.table, nash, FAIRNESS_AGENTS)
-    own = {"value": alone.value, "regret": alone.regret, "relative_regret": alone.relative_regret}
-    return own | figures | {"settled": adaptive.settled}
+        regret = regret_of(alone.regret, alone.value, doubts=unless(adaptive.settled and alone.settled, NOT_SETTLED))
+    return Measurement(regret, population, adaptive.table)
 
 
-def endowment_figures(adaptive: AdaptiveTable, nash: Equilibrium, together: bool) -> dict[str, Any]:
-    """As `steady_figures`, when the Nash bidders, or everyone, start from the endowment."""
-    game = nash.game
-    adaptive.alone(nash)  # This asks the bidder about the balances that it reaches by itself.
-    figures = {}
-    if together:
-        state = adaptive.together(partial(evaluate_from_endowment, game))
-        figures = population_figures(state, adaptive.table, nash, FAIRNESS_AGENTS)
-    alone = evaluate_from_endowment(game, adaptive.table, nash.policy)
-    own = {
-        "value": alone.mean_value,
-        "regret": alone.regret,
-        "relative_regret": relative(alone.regret, alone.mean_value + alone.regret),
-    }
-    return own | figures | {"settled": adaptive.settled and alone.settled}
+def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
+    nash = setting.infinite_nash
+    try:
+        return _of_table(AdaptiveTable.of(reader, nash), setting, wanted)
+    except NotATableError as error:
+        if setting.start == "endowment":
+            raise ValueError(
+                'start = "endowment": in the infinite game this needs an agent that is a table, and this one is '
+                "not. Pass num_agents too, and it is scored by playing it"
+            ) from error
+        regret = estimate_regret(reader, nash, setting.episodes, setting.seed)
+        return Measurement(regret, estimated=True, common_doubts=doubts_of_no_table(error))
 
 
-def estimated_figures(reader: Reader, nash: Equilibrium, episodes: int | None, seed: int) -> dict[str, Any]:
-    regret, margin = estimate_regret(reader, nash, episodes, seed)
-    best = evaluate(nash.policy, nash)
-    return {
-        "value": best.best_value - regret,
-        "regret": regret,
-        "relative_regret": relative(regret, best.best_value),
-        "regret_margin": margin,
-        "relative_regret_margin": relative(margin, best.best_value),
-        "settled": best.settled,
-        "estimated": True,
-    }
+def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:
+    """Each agent stands for an equal, infinite group that plays its table."""
+    nash = setting.infinite_nash
+    all_given = all(reader.given is not None for _, reader in members.readers.values())
+    adaptive = AdaptiveTable(nash.game, members.tables, all_given)
+    state = adaptive.together(lambda tables: _self_play(*members.grouped(tables), setting.start))
+    if isinstance(state, Equilibrium):
+        values = (state.distribution * state.value).sum(axis=(1, 2)) / state.distribution.sum(axis=(1, 2))
+        regrets = np.array(state.certificate.by_type)
+    else:
+        values = state.values
+        regrets = state.regrets
+    groups, _ = members.groups(adaptive.table)
+    _, policy = members.grouped(adaptive.table)
+    agents = len(groups) * math.ceil(FAIRNESS_AGENTS / len(groups))
+    population = _population_figures(state, policy, nash, adaptive.settled, agents)
+    by_agent = tuple(map(regret_of, regrets[groups].tolist(), values[groups].tolist()))
+    return Measurement(population=replace(population, regrets=by_agent))

@@ -6,16 +6,18 @@ has the agent's regret as its mean, whatever the agent sees or remembers. The le
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.rollouts import rollout
+from karma_agents.scoring.measurement import NOT_SETTLED, Gain
 from karma_gym import Equilibrium
 from karma_gym.arrays import Floats, Integers
+from karma_gym.nash.scoring.evaluate import evaluate_quietly
 from karma_gym.nash.scoring.step_regret import StepRegret
 
 TAIL = 1e-4
@@ -30,12 +32,6 @@ _USUAL_BATCHES = 40
 _FEWEST_BATCHES = 10
 """For one whose environment is so wide that the usual number would take more than twice the usual steps."""
 _NORMAL_95 = 1.96
-
-
-class Estimate(NamedTuple):
-    regret: float
-    margin: float
-    """Half the width of its 95 % interval."""
 
 
 def _episodes(reader: Reader, probe: Probe, horizon: int, seed: int | None, rng: np.random.Generator) -> Integers:
@@ -67,7 +63,7 @@ def _margin(samples: Floats) -> float:
     return max(margin, float(special.stdtrit(batches - 1, 0.975)) * math.sqrt(between / batches))
 
 
-def estimate_regret(reader: Reader, nash: Equilibrium, episodes: int | None, seed: int) -> Estimate:
+def estimate_regret(reader: Reader, nash: Equilibrium, episodes: int | None, seed: int) -> Gain:
     """The mean of Σ γᵗ (V_best - Q_best) over episodes that start from the population's distribution."""
     discounts = nash.game.discounts
     horizon = math.ceil(math.log(TAIL) / math.log(max(discounts.max(), TAIL)))
@@ -85,4 +81,7 @@ def estimate_regret(reader: Reader, nash: Equilibrium, episodes: int | None, see
             weights = discounts[moves[0]] ** np.arange(horizon)[:, None]
             regrets = step_regret(*moves.reshape(4, -1)).reshape(weights.shape)
             totals.append((weights * regrets).sum(axis=0))
-    return Estimate(float(np.concatenate(totals).mean()), _margin(np.array(totals)))
+    regret = float(np.concatenate(totals).mean())
+    best = evaluate_quietly(nash.policy, nash)
+    doubts = unless(best.settled, NOT_SETTLED)
+    return Gain(regret, best.best_value - regret, best.best_value, _margin(np.array(totals)), doubts=doubts)

@@ -8,19 +8,27 @@ then scored with the exact model, as if a table had produced it.
 import math
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.doubts import unless
 from karma_agents.scoring.burn_in import BURN_IN_EPOCHS, Turn, self_play
-from karma_agents.scoring.infinite import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, total_variation
+from karma_agents.scoring.measurement import (
+    FAIRNESS_AGENTS,
+    FAIRNESS_EPOCHS,
+    NEVER_AT_REST,
+    NOT_SETTLED,
+    Gain,
+    PopulationFigures,
+    total_variation,
+)
 from karma_gym import Equilibrium, Game
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, relative
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.metrics import fairness
-from karma_gym.finite.results import relative
 from karma_gym.finite.sampled.measuring import margin
 from karma_gym.meanfield import initial_distribution
 from karma_gym.nash.equilibrium import certified
@@ -100,7 +108,7 @@ def _social_state(game: Game, types: Integers, window: _Window, economies: slice
     return certified(game, table, distribution, method="given", iterations=0, history=[], cause="it is sampled")
 
 
-def population_figures(agent: Agent, nash: Equilibrium, seed: int) -> dict[str, Any]:
+def population_figures(agent: Agent, nash: Equilibrium, seed: int) -> PopulationFigures:
     """Of a population in which everyone is the agent, in the steady state that it reaches from the endowment.
 
     Its function is called directly, with raw observations and its memory.
@@ -113,17 +121,20 @@ def population_figures(agent: Agent, nash: Equilibrium, seed: int) -> dict[str, 
     apart = [_social_state(game, economies.types, window, slice(one, one + 1)) for one in range(_ECONOMIES)]
     gains = np.array([each.exploitability for each in apart])
     relative_gains = np.array([relative(each.exploitability, each.mean_value) for each in apart])
+    exploitability = Gain(
+        amount=state.exploitability,
+        value=state.mean_value,
+        scale=state.mean_value,
+        margin=float(margin(gains)),
+        margin_of_ratio=float(margin(relative_gains)),
+        doubts=unless(stationary, NEVER_AT_REST) + unless(state.settled, NOT_SETTLED),
+    )
     encounters = window.encounters.sum(axis=0)
-    return {
-        "exploitability": state.exploitability,
-        "relative_exploitability": relative(state.exploitability, state.mean_value),
-        "exploitability_margin": float(margin(gains)),
-        "relative_exploitability_margin": float(margin(relative_gains)),
-        "karma_distance": total_variation(state.karma_distribution, nash.karma_distribution),
-        "mean_cost": state.mean_cost,
-        "efficiency": state.efficiency,
-        "access_fairness": float(np.mean(list(map(fairness, window.wins.sum(axis=0), encounters)))),
-        "cost_fairness": float(np.mean(list(map(fairness, -window.rewards.sum(axis=0), encounters)))),
-        "stationary": stationary,
-        "settled": state.settled,
-    }
+    return PopulationFigures(
+        exploitability=exploitability,
+        mean_cost=state.mean_cost,
+        efficiency=state.efficiency,
+        karma_distance=total_variation(state.karma_distribution, nash.karma_distribution),
+        access_fairness=float(np.mean(list(map(fairness, window.wins.sum(axis=0), encounters)))),
+        cost_fairness=float(np.mean(list(map(fairness, -window.rewards.sum(axis=0), encounters)))),
+    )

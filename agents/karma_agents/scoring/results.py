@@ -2,7 +2,11 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, get_args
+
+from karma_agents.bidders.doubts import ScoreFlag
+from karma_agents.scoring.measurement import Measurement
+from karma_agents.scoring.reference import Setting
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Score:
     """False for a model that does not show that it was trained in this game."""
     estimated: bool = False
     """True for an agent that is no table. Its regret comes from episodes. In the infinite game the population's
-    figures are then NaN, except for a baseline that is scored by its name."""
+    figures are then NaN, except for a baseline that learns as it plays, such as `pacing`."""
     regret_margin: float = 0.0
     """Half the width of the 95 % interval around a sampled `regret`, and about that around `value`."""
     relative_regret_margin: float = 0.0
@@ -100,3 +104,48 @@ class PopulationScore:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def _common_fields(found: Measurement, setting: Setting) -> dict[str, Any]:
+    population = found.population
+    doubted = {doubt.flag for doubt in found.doubts}
+    return {
+        "exploitability": population.exploitability.amount,
+        "relative_exploitability": population.exploitability.relative,
+        "exploitability_margin": population.exploitability.margin,
+        "relative_exploitability_margin": population.exploitability.relative_margin,
+        "exploitability_upper_bound": population.exploitability.upper_bound,
+        "karma_distance": population.karma_distance,
+        "mean_cost": population.mean_cost,
+        "efficiency": population.efficiency,
+        "access_fairness": population.access_fairness,
+        "cost_fairness": population.cost_fairness,
+        "num_agents": setting.num_agents,
+        "start": setting.start,
+        "lower_bound": setting.num_agents is not None,
+        **{flag: flag not in doubted for flag in get_args(ScoreFlag)},
+    }
+
+
+def as_score(found: Measurement, setting: Setting) -> Score:
+    return Score(
+        value=found.regret.value,
+        regret=found.regret.amount,
+        relative_regret=found.regret.relative,
+        regret_margin=found.regret.margin,
+        relative_regret_margin=found.regret.relative_margin,
+        estimated=found.estimated,
+        burn_in=found.burn_in,
+        **_common_fields(found, setting),
+    )
+
+
+def as_population_score(found: Measurement, setting: Setting, names: list[str]) -> PopulationScore:
+    regrets = dict(zip(names, found.population.regrets, strict=True))
+    return PopulationScore(
+        values={name: regret.value for name, regret in regrets.items()},
+        regrets={name: regret.amount for name, regret in regrets.items()},
+        relative_regrets={name: regret.relative for name, regret in regrets.items()},
+        regret_margins={name: regret.margin for name, regret in regrets.items() if setting.num_agents is not None},
+        **_common_fields(found, setting),
+    )

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from karma_agents import Agent, heuristics, policy_table
-from karma_agents.baselines.registry import BASELINES, HEURISTICS, ONLINE, TABLES, Online, baseline_table
+from karma_agents import Agent, policy_table
+from karma_agents.baselines.registry import BASELINES, TABLES, baseline
 from karma_agents.bidders.tables import table_rows
 from karma_agents.scoring.adaptive_table import most_rows, trimmed
 from karma_experiments.inputs.user_code import user_function
@@ -17,7 +17,6 @@ from karma_experiments.inputs.zoo import zoo_agent
 from karma_gym import Game
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.game.policy import Policy
-from karma_gym.nash.references import reference_equilibrium
 
 _SIMULATED_BALANCES_FACTOR = 16
 """With no equilibrium to show how far a bidder saves, it is asked about this many times the usual balances."""
@@ -63,13 +62,8 @@ def named_bidder(reference: str, game: Game, **how_to_read: Any) -> Any:
         return dataclasses.replace(agent, **how_to_read)
     if Path(reference).is_file():
         return Agent(reference, **how_to_read) if is_model(reference) else reference
-    name = keyword(reference)
-    if name in HEURISTICS:  # These need no equilibrium, so they serve in games that have none.
-        return heuristics(game)[name]
-    if name in ONLINE:
-        return ONLINE[name]
-    if name in TABLES:
-        return baseline_table(name, reference_equilibrium(game))
+    if keyword(reference) in BASELINES:
+        return baseline(keyword(reference), game)
     if Path(reference).is_dir():
         return dataclasses.replace(zoo_agent(Path(reference), game), **how_to_read)
     raise ValueError(f"bidder {reference!r} is not a file; {suggest(reference, list(BASELINES))}, or file.py:function")
@@ -78,8 +72,8 @@ def named_bidder(reference: str, game: Game, **how_to_read: Any) -> Any:
 def named_policy(reference: str, game: Game) -> Policy:
     """The table of a named bidder, to be simulated."""
     bidder = named_bidder(reference, game)
-    if isinstance(bidder, Online):
-        raise ValueError(f"{reference} has memory, and only a table can be simulated; evaluate scores its population")
+    if isinstance(bidder, Agent) and bidder.memory:
+        raise ValueError(f"{reference} has memory, and only a table can be simulated; evaluate scores it")
     with blaming(reference):
         if not isinstance(bidder, Agent):
             return policy_table(bidder, game)

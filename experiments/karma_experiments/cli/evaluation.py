@@ -18,13 +18,11 @@ from karma_experiments.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from karma_agents.scoring.reference import Reference
+    from karma_agents.scoring.reference import Setting
     from karma_experiments.comparison.compare import Comparison
-    from karma_experiments.comparison.entrants import Entrant
-    from karma_gym import Game
-    from karma_gym.finite.profile import Start
 
 _CODE = "FILE.py:FUNCTION"
+_HOW_TO_CHOOSE = "Pass --agents {} to score it there, or --agents inf for the infinite game."
 
 
 def _statistics(models: list[str], files: list[Path]) -> dict[str, dict[str, Any]]:
@@ -53,38 +51,26 @@ def _agent_arguments(wrappers: str | None, env: str | None, masks: bool, determi
     return arguments
 
 
-def _entrants(
-    game: "Game", size: int | None, references: dict[str, str], arguments: dict[str, dict[str, Any]]
-) -> dict[str, "Entrant"]:
+def _compared(references: dict[str, str], arguments: dict[str, dict[str, Any]], setting: "Setting") -> "Comparison":
     """Every bidder is loaded before the game is solved, so that a bad one is refused at once."""
+    from karma_agents.scoring.strategies import read
     from karma_experiments.cli.bidders import blaming, named_bidder
-    from karma_experiments.comparison.entrants import entered
+    from karma_experiments.cli.terminal import note
+    from karma_experiments.comparison.compare import Comparison, require_reference, scored
 
     entrants = {}
     for name, reference in references.items():
-        bidder = named_bidder(reference, game, **arguments[name])
+        bidder = named_bidder(reference, setting.game, **arguments[name])
         with blaming(reference):
-            entrants[name] = entered(bidder, game, size)
-    return entrants
-
-
-def _compared(
-    entrants: dict[str, "Entrant"],
-    references: dict[str, str],
-    nash: "Reference",
-    start: "Start",
-    episodes: int | None,
-    seed: int,
-) -> "Comparison":
-    from karma_experiments.cli.bidders import blaming
-    from karma_experiments.comparison.compare import Comparison
-    from karma_experiments.comparison.entrants import scored
-
+            entrants[name] = read(bidder, setting)
+        for doubt in setting.doubts_of_size(entrants[name].population_size, f"The score of {name}", _HOW_TO_CHOOSE):
+            note(f"warning: {doubt.message}")
+    require_reference(setting)
     given = []
     for name, entrant in entrants.items():
         with blaming(references[name]):
-            given.append(scored(name, entrant, nash, start, episodes, seed))
-    return Comparison(nash, given, start, seed)
+            given.append(scored(name, entrant, setting))
+    return Comparison(setting, given)
 
 
 def evaluate(
@@ -113,10 +99,10 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score your own bidders against Nash, with the benchmark's report."""
+    from karma_agents.scoring.reference import Setting
     from karma_experiments.cli.bidders import is_model, names
-    from karma_experiments.cli.terminal import note, progress_bar, show
-    from karma_experiments.comparison.compare import FILES, baseline_names, equilibrium_among
-    from karma_experiments.comparison.entrants import size_warnings
+    from karma_experiments.cli.terminal import progress_bar, show
+    from karma_experiments.comparison.compare import FILES, baseline_names
     from karma_experiments.output.folders import run_folder
 
     game, bidders = leading_game(bidders)
@@ -124,6 +110,7 @@ def evaluate(
         raise ValueError(f"name a bidder to score in {game}: a .npz table, a .zip model or file.py:function")
     loaded = chosen_game(game, game_flag, overrides)
     size = chosen_size(loaded, agents)
+    setting = Setting.of(loaded, size or agents, start, episodes, seed)
     references = dict(zip(names(bidders, baseline_names(size)), bidders, strict=True))
     models = [name for name, reference in references.items() if is_model(reference)]
     statistics = _statistics(models, vec_normalize or [])
@@ -131,12 +118,7 @@ def evaluate(
         with progress_bar("scoring"):
             common = _agent_arguments(wrappers, env, masks, deterministic)
             arguments = {name: common | statistics.get(name, {}) for name in references}
-            entrants = _entrants(loaded, size, references, arguments)
-            if agents is None:
-                remedy = "Pass --agents {} to score it there, or --agents inf for the infinite game."
-                for message in size_warnings(entrants, remedy):
-                    note(f"warning: {message}")
-            comparison = _compared(entrants, references, equilibrium_among(loaded, size), start, episodes, seed)
+            comparison = _compared(references, arguments, setting)
             comparison.write(folder.draft)
         settings = {
             "vec_normalize": list(map(str, vec_normalize or [])),

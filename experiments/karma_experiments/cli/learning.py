@@ -127,13 +127,16 @@ def _benchmark_settings(
     algorithms: list[str] | None, steps: int | None, size: int | None = None
 ) -> dict[str, dict[str, Any]]:
     """The full settings of each algorithm that is to be trained."""
-    from karma_agents.baselines.registry import ONLINE
+    from karma_agents.baselines.registry import BASELINES, TABLES
     from karma_agents.training.run_settings import resolved_settings
     from karma_gym.files.settings import keyword
 
     overrides = _with_size(typed_settings(None, steps), "join", size)
-    names = map(keyword, algorithms or _sb3_algorithms())
-    settings = {name: {} if name in ONLINE else resolved_settings(name, "join", overrides) for name in names}
+    names = [keyword(name) for name in algorithms or _sb3_algorithms()]
+    for name in names:
+        if name in TABLES:
+            raise ValueError(f"--algorithm {name}: every benchmark ranks this baseline, so leave it out")
+    settings = {name: {} if name in BASELINES else resolved_settings(name, "join", overrides) for name in names}
     if not algorithms:
         for name, most in _MOST_STEPS.items():
             if settings[name]["steps"] > most:
@@ -162,8 +165,9 @@ def _trained_bidders(runs: list["Run"], workers: int | None, folder: "RunFolder"
             note(f"{run.algorithm} has no score in its own economy: {record['finite_score_error']}")
         beside = Score(**record["finite_score"]) if "finite_score" in record else None
         policy = cast("Any", result.policy)
-        curve = [] if run.is_online else record["curve"]
-        bidders[run.algorithm] = Bidder(run.algorithm, policy, Score(**record["score"]), curve, beside)
+        steps = record["steps"]
+        curve = record["curve"] if steps else []
+        bidders[run.algorithm] = Bidder(run.algorithm, policy, Score(**record["score"]), curve, beside, steps)
     return [bidders[run.algorithm] for run in runs]
 
 
@@ -172,7 +176,8 @@ def benchmark(
     game_flag: GameFlag = None,
     overrides: With = None,
     algorithms: Annotated[
-        list[str] | None, Option("--algorithm", help=f"Any of {ALGORITHM_NAMES}, pacing. By default, those of SB3.")
+        list[str] | None,
+        Option("--algorithm", help=f"Any of {ALGORITHM_NAMES}, pacing. By default, those built on SB3."),
     ] = None,
     agents: Agents = None,
     steps: Steps = None,
@@ -181,8 +186,9 @@ def benchmark(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Solve a game, train SB3 bidders in it, and rank them against Nash."""
-    from karma_agents.baselines.registry import ONLINE
+    """Solve a game, train bidders in it, and rank them against Nash."""
+    from karma_agents.baselines.registry import BASELINES, baseline
+    from karma_agents.scoring.reference import Setting
     from karma_experiments.cli.running import require_learners
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison.compare import FILES, Comparison, certified_nash
@@ -197,9 +203,8 @@ def benchmark(
     settings = _benchmark_settings(algorithms, steps, size)
     runs = [Run(loaded, name, "join", seed, own) for name, own in settings.items()]
     require_learners(runs, ray=None)
-    for run in runs:
-        if run.is_online:
-            ONLINE[run.algorithm].agent(loaded)  # It may refuse the game, and should before anything is trained.
+    for name in settings.keys() & BASELINES:
+        baseline(name, loaded)  # It may refuse the game, and should before anything is trained.
     with run_folder(out, f"benchmark-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("solving") as progress:
             nash = certified_nash(loaded)
@@ -209,9 +214,9 @@ def benchmark(
         with progress_bar("reporting"):
             ranked = [replace(each, score=each.beside, beside=each.score) for each in learners if each.beside]
             if finite_nash is not None and len(ranked) == len(learners):
-                comparison = Comparison(finite_nash, ranked)
+                comparison = Comparison(Setting.of(finite_nash), ranked)
             else:
-                comparison = Comparison(nash, learners)
+                comparison = Comparison(Setting.of(nash), learners)
             comparison.write(folder.draft)
         document = folder.record("benchmark", {"seed": seed, "settings": settings, **comparison.to_dict()})
     show(document, as_json, *comparison.tables())

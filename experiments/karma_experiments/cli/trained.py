@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from karma_agents import Training
-from karma_agents.scoring.reference import Reference
+from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.strategies import read
 from karma_experiments.cli.terminal import note
-from karma_experiments.comparison.compare import Comparison, certified_nash, equilibrium_among
+from karma_experiments.comparison.compare import Comparison, certified_nash, require_reference, scored
 from karma_experiments.comparison.ranking import Bidder
 from karma_experiments.measures import curves
 from karma_experiments.measures.finite import finite_score, small_size
@@ -33,15 +34,12 @@ def _may_fail(key: str, where: str, errors: dict[str, str]) -> Iterator[None]:
         note(f"The bidder is saved without scores {where}: {errors[key]}")
 
 
-def _ranked_among(nash: Reference, run: Training, in_infinite_game: Bidder | None) -> Comparison:
-    score = curves.score_learned(run.snapshots[-1].policy, nash)
-    if in_infinite_game is None:
-        return Comparison(nash, [Bidder(run.algorithm, _table(run), score)])
-    return Comparison(nash, [replace(in_infinite_game, score=score, beside=in_infinite_game.score)])
-
-
-def _table(run: Training) -> Any:
-    return None if run.mode == "independent" else run.policy
+def _ranked_among(setting: Setting, run: Training, in_infinite_game: Bidder | None) -> Comparison:
+    require_reference(setting)
+    bidder = scored(run.algorithm, read(run.snapshots[-1].policy, setting), setting)
+    if in_infinite_game is not None:
+        bidder = replace(bidder, curve=in_infinite_game.curve, beside=in_infinite_game.score)
+    return Comparison(setting, [replace(bidder, steps=run.snapshots[-1].steps)])
 
 
 def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquilibrium | None) -> Scored:
@@ -52,7 +50,9 @@ def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquil
     bidder = None
     with _may_fail("infinite_score_error", "in the infinite game", errors):
         nash = certified_nash(run.game)
-        bidder = Bidder(run.algorithm, _table(run), *curves.score_and_curve(run.snapshots, run.mode, nash))
+        score, curve = curves.score_and_curve(run.snapshots, run.mode, nash)
+        table = None if run.mode == "independent" else run.snapshots[-1].policy
+        bidder = Bidder(run.algorithm, table, score, curve, steps=run.snapshots[-1].steps)
 
     comparison = None
     in_own_economy = None
@@ -60,13 +60,14 @@ def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquil
         note(f"To score it in its own economy, run evaluate on its policy.npz with --agents {size}.")
     elif size is not None:
         with _may_fail("finite_score_error", f"among {size} agents", errors):
+            setting = Setting.of(rivals or run.game, size)
             if asked:
-                comparison = _ranked_among(equilibrium_among(rivals or run.game, size), run, bidder)
+                comparison = _ranked_among(setting, run, bidder)
             else:
-                in_own_economy = finite_score(run.snapshots[-1].policy, run.mode, run.game, size)
+                in_own_economy = finite_score(run.snapshots[-1].policy, run.mode, setting)
     if comparison is None and bidder is not None:
         with _may_fail("infinite_score_error", "in the infinite game", errors):
-            comparison = Comparison(nash, [replace(bidder, beside=in_own_economy)])
+            comparison = Comparison(Setting.of(nash), [replace(bidder, beside=in_own_economy)])
     if comparison is None:
         return Scored(None, errors, [])
 

@@ -1,6 +1,5 @@
 """Bidders scored side by side with Nash, the heuristics and the allocations."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -10,41 +9,52 @@ import numpy as np
 
 from karma_agents import Score, heuristics, simulate_allocation
 from karma_agents.baselines.allocations import ALLOCATIONS
-from karma_agents.baselines.registry import TABLES, baseline_table
+from karma_agents.baselines.registry import TABLES, baseline
+from karma_agents.bidders.doubts import warn_once
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring.reference import Reference, game_of, reference_for, size_of
-from karma_agents.scoring.score import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
-from karma_experiments.comparison.entrants import entered, scored, size_warnings
-from karma_experiments.comparison.ranking import INFINITE_NASH, ranking_table, tables_beside
-from karma_experiments.comparison.ranking import Bidder as Bidder
+from karma_agents.scoring.measure import measure
+from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
+from karma_agents.scoring.reference import Reference, Setting
+from karma_agents.scoring.results import as_score
+from karma_agents.scoring.strategies import Strategies, read
+from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.traffic import traffic_record
 from karma_experiments.output.folders import run_folder
 from karma_experiments.output.names import file_names
 from karma_experiments.output.records import write_rows
 from karma_experiments.output.scores import columns_beside, game_columns, kind_of
 from karma_experiments.output.tables import Table
-from karma_gym import ConvergenceWarning, Equilibrium, FiniteEquilibrium, Game, Metrics, UnsolvableError, save_policy
+from karma_gym import Equilibrium, FiniteEquilibrium, Game, Metrics, UnsolvableError, save_policy
 from karma_gym.files.atomic import PathLike
-from karma_gym.finite.profile import Start, checked_start
+from karma_gym.finite.profile import Start
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
-from karma_gym.nash.references import reference_equilibrium
+from karma_gym.nash.references import reference_equilibrium_quietly
 
 FILES = ("report.html", "results.csv", "curves.csv", "equilibrium.npz", "policies")
 
 
 def certified_nash(game: GameLike | Equilibrium) -> Equilibrium:
     """The equilibrium to score against. Scores against an uncertified one would mislead."""
-    nash = game if isinstance(game, Equilibrium) else reference_equilibrium(game)
+    nash = game if isinstance(game, Equilibrium) else reference_equilibrium_quietly(game)
     if not nash.converged:
         raise ValueError(f"bidders cannot be scored in this game, since its equilibrium is {nash.message}")
     return nash
 
 
-def equilibrium_among(game: GameLike | Reference, size: int | None) -> Reference:
-    """The one to rank against. That of n agents is approximate at best, so it flags scores and never refuses them."""
-    nash = reference_for(game, size)
-    return nash if isinstance(nash, FiniteEquilibrium) else certified_nash(nash)
+def require_reference(setting: Setting) -> None:
+    """Find the equilibrium to rank against. That of n agents is approximate at best, so it is never refused."""
+    if setting.num_agents is None:
+        certified_nash(setting.infinite_nash)
+    elif setting.nash is not setting.given:
+        warn_once(setting.doubts_of_nash())
+
+
+def scored(name: str, strategies: Strategies, setting: Setting) -> Bidder:
+    """It warns of doubts about reading the bidder. For the others a ranking has its flags."""
+    found = measure(strategies, setting)
+    warn_once(doubt for doubt in found.doubts if not doubt.is_numerical)
+    return Bidder(name, found.table, as_score(found, setting))
 
 
 def baseline_names(size: int | None) -> list[str]:
@@ -54,19 +64,18 @@ def baseline_names(size: int | None) -> list[str]:
 def _infinite_game_baselines(game: Game) -> dict[str, Policy]:
     """Its Nash policy under another name, and the rest. A game with no certified equilibrium has the heuristics."""
     try:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            nash = reference_equilibrium(game)
+        nash = reference_equilibrium_quietly(game)
     except UnsolvableError:
         return heuristics(game)
     if not nash.converged:
         return heuristics(game)
-    return {INFINITE_NASH if name == "nash" else name: baseline_table(name, nash) for name in TABLES}
+    return {INFINITE_NASH if name == "nash" else name: baseline(name, nash) for name in TABLES}
 
 
 def _baseline_tables(nash: Reference) -> dict[str, Policy]:
     if isinstance(nash, FiniteEquilibrium):
         return {"nash": nash.policy} | _infinite_game_baselines(nash.game)
-    return {name: baseline_table(name, nash) for name in TABLES}
+    return {name: baseline(name, nash) for name in TABLES}
 
 
 def _regret_or_infinity(bidder: Bidder) -> float:
@@ -75,17 +84,15 @@ def _regret_or_infinity(bidder: Bidder) -> float:
 
 
 class Comparison:
-    """The given bidders and the baselines, ranked by regret in the game of `nash`. `seed` is that of any sampling."""
+    """The given bidders and the baselines, ranked by regret in a setting."""
 
-    def __init__(
-        self, nash: Reference, bidders: Sequence[Bidder], start: Start = "steady_state", seed: int = 0
-    ) -> None:
-        self.nash = nash
+    def __init__(self, setting: Setting, bidders: Sequence[Bidder]) -> None:
+        self.nash = nash = setting.nash
         self.given = bidders
-        self._size = size_of(nash, None)
-        self._game_columns = game_columns(self._size, start)
+        self._game_columns = game_columns(nash.num_agents, setting.start)
+        usual_effort = Setting.of(nash, start=setting.start, seed=setting.seed)
         tables = _baseline_tables(nash)
-        baselines = [scored(name, Reader(table, nash.game), nash, start, seed=seed) for name, table in tables.items()]
+        baselines = [scored(name, Reader(table, nash.game), usual_effort) for name, table in tables.items()]
         self.ranking = sorted([*baselines, *bidders], key=_regret_or_infinity)
         self.allocations: dict[str, Metrics] = {}
         if isinstance(nash, Equilibrium):
@@ -120,11 +127,13 @@ class Comparison:
         from karma_experiments.comparison.report import report
 
         self.nash.save(folder / "equilibrium.npz")
-        stems = file_names([*baseline_names(self._size), *(bidder.name for bidder in self.given)])
+        stems = file_names([*baseline_names(self.nash.num_agents), *(bidder.name for bidder in self.given)])
         results = []
         for bidder, row in zip(self.ranking, self.rows(), strict=True):
             beside = bidder.beside.to_dict() if bidder.beside else None
-            results.append(row | self._game_columns | columns_beside(beside) | {"label": bidder.label})
+            results.append(
+                row | self._game_columns | columns_beside(beside) | {"label": bidder.label} | bidder.training
+            )
             if bidder.policy is not None:
                 save_policy(folder / "policies" / f"{stems[bidder.name]}.npz", bidder.policy, self.nash.game)
         write_rows(folder / "results.csv", results)
@@ -156,7 +165,6 @@ def compare(
 
     Args:
         agents: By name, anything that `karma_agents.score` takes: functions, SB3 models, tables, files or `Agent`s.
-            The `Policies` of independent learners are scored as a population, and have no regret.
         game: A game, or an equilibrium of it to score against.
         out: A folder for the benchmark's report and files. Without it, nothing is written.
         num_agents: Rank them in an economy of this many agents. "nash" is then that economy's equilibrium, and
@@ -164,20 +172,14 @@ def compare(
             a small economy gets a warning, which `math.inf` turns off.
         start: As in `score`; and so are `episodes` and `seed`.
     """
-    if not isinstance(game, Reference):
-        game = game_of(game)
-    size = size_of(game, num_agents)
-    start = checked_start(start)
-    _require_names(agents, size)
+    setting = Setting.of(game, num_agents, start, episodes, seed)
+    _require_names(agents, setting.num_agents)
     with nullcontext() if out is None else run_folder(out, "compare", FILES) as folder:
-        entrants = {name: entered(agent, game_of(game), size) for name, agent in agents.items()}
-        if size is None and num_agents is None:
-            remedy = "Pass num_agents={} to score it there, or num_agents=math.inf for the infinite game."
-            for message in size_warnings(entrants, remedy):
-                warnings.warn(message, stacklevel=2)
-        nash = equilibrium_among(game, size)
-        bidders = [scored(name, entrant, nash, start, episodes, seed) for name, entrant in entrants.items()]
-        comparison = Comparison(nash, bidders, start, seed)
+        entrants = {name: read(agent, setting) for name, agent in agents.items()}
+        for name, entrant in entrants.items():
+            warn_once(setting.doubts_of_size(entrant.population_size, f"The score of {name}"))
+        require_reference(setting)
+        comparison = Comparison(setting, [scored(name, entrant, setting) for name, entrant in entrants.items()])
         if folder is not None:
             comparison.write(folder.draft)
             folder.record("evaluate", comparison.to_dict())

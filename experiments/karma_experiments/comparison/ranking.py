@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from karma_agents import Score
 from karma_agents.baselines.registry import TUNED_RULE_NOTE, baseline_label
+from karma_agents.training.algorithms import ALGORITHMS
 from karma_experiments.measures.curves import Scores
 from karma_experiments.measures.flags import MEANINGS, flagged, is_approximate, population_is_approximate, raised_flags
 from karma_experiments.measures.traffic import efficiency_notes
@@ -23,6 +25,10 @@ from karma_gym.game.policy import Policy
 
 INFINITE_NASH = "infinite_nash"
 """The name of the infinite game's Nash policy, as a baseline among n agents."""
+_LEARNERS_NOTE = (
+    "Steps are the agent-steps of training, which differ between learners. SB3 is stable-baselines3. Our linear "
+    "learners use its training loop, with features and a critic of our own."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +41,22 @@ class Bidder:
     """Always in the infinite game."""
     beside: Score | None = None
     """For a learner from a finite economy, its score there if `score` is in the infinite game, and the reverse."""
+    steps: int = 0
+    """The agent-steps that it was trained for, if it is one of the built-in learners."""
 
     @property
     def label(self) -> str:
         """Its name in tables and charts. A comparison's baselines are tuned for regret."""
         return baseline_label(self.name)
 
+    @property
+    def training(self) -> dict[str, Any]:
+        """Whose learner it is, and how long it was trained. Neither shows in a name such as "ppo"."""
+        return {"learner": ALGORITHMS[self.name].description, "steps": self.steps} if self.steps else {}
 
-def _cells(name: str, score: Score) -> dict[str, str]:
+
+def _cells(bidder: Bidder) -> dict[str, str]:
+    score = bidder.score
     alone = is_approximate(score.to_dict(), "relative_regret")
     together = population_is_approximate(score)
     regret = percent_with_error(score.relative_regret, score.relative_regret_margin, score.lower_bound)
@@ -50,7 +64,9 @@ def _cells(name: str, score: Score) -> dict[str, str]:
         score.relative_exploitability, score.relative_exploitability_margin, score.lower_bound
     )
     return {
-        "bidder": name,
+        "bidder": bidder.label,
+        "learner": bidder.training.get("learner", "-"),
+        "steps": f"{bidder.steps:,}" if bidder.steps else "-",
         "regret": flagged(regret, alone),
         "value": flagged(number(score.value, "z#.5g"), alone),
         "exploitability": flagged(exploitability, together),
@@ -60,11 +76,14 @@ def _cells(name: str, score: Score) -> dict[str, str]:
     }
 
 
-def _scores_table(named: Sequence[tuple[str, Score]], more_notes: Sequence[str] = ()) -> Table:
+def _scores_table(bidders: Sequence[Bidder], more_notes: Sequence[str] = ()) -> Table:
     """Of scores in one game. If any has a flag, a last column names each one's, and the footnote explains them."""
-    scores = [score for _, score in named]
+    scores = [bidder.score for bidder in bidders]
     header = ["bidder", "regret", "value", "exploitability", "efficiency"]
     notes = [game_note(scores[0].num_agents, scores[0].start)]
+    if any(bidder.steps for bidder in bidders):
+        header[1:1] = ["learner", "steps"]
+        notes.append(_LEARNERS_NOTE)
     if any(score.lower_bound for score in scores):
         notes.append(BOUNDS_NOTE)
     # In the infinite game the exploitability is its own upper bound.
@@ -72,16 +91,16 @@ def _scores_table(named: Sequence[tuple[str, Score]], more_notes: Sequence[str] 
         header.insert(-1, "upper bound")
         notes.append(UPPER_BOUND_NOTE)
     notes += [
-        f"{name} is scored with a settled memory: alone after {score.burn_in:,} epochs among Nash bidders, and as a "
-        "population in its own steady state."
-        for name, score in named
-        if score.burn_in
+        f"{bidder.name} is scored with a settled memory: alone after {bidder.score.burn_in:,} epochs among Nash "
+        "bidders, and as a population in its own steady state."
+        for bidder in bidders
+        if bidder.score.burn_in
     ]
     raised = {flag for score in scores for flag in raised_flags(score)}
     if raised:
         header.append("notes")
     notes += [f"{flag.capitalize()}: {meaning}" for flag, meaning in MEANINGS.items() if flag in raised]
-    rows = [_cells(name, score) for name, score in named]
+    rows = [_cells(bidder) for bidder in bidders]
     return Table(header, [[row[column] for column in header] for row in rows], footnote=" ".join([*notes, *more_notes]))
 
 
@@ -96,10 +115,10 @@ def ranking_table(ranking: Sequence[Bidder], game: Game | None = None) -> Table:
         notes.append(TUNED_RULE_NOTE.format("regret" if is_tuned_here else f"regret in {game_in_words()}"))
     if game is not None:
         notes += efficiency_notes([game])
-    return _scores_table([(bidder.label, bidder.score) for bidder in ranking], notes)
+    return _scores_table(ranking, notes)
 
 
 def tables_beside(bidders: Sequence[Bidder]) -> list[Table]:
     """The learners' scores in the other game; no table if they have none."""
-    named = [(bidder.name, bidder.beside) for bidder in bidders if bidder.beside is not None]
-    return [_scores_table(named)] if named else []
+    beside = [replace(bidder, score=bidder.beside) for bidder in bidders if bidder.beside is not None]
+    return [_scores_table(beside)] if beside else []

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from karma_agents import Score
+from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
 from karma_agents.scoring.reference import Reference
-from karma_agents.scoring.score import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.flags import flagged, has_population, is_approximate, population_is_approximate
 from karma_experiments.measures.traffic import efficiency_notes
@@ -143,7 +143,7 @@ def report(
     nash: Reference, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
 ) -> Page:
     game = nash.game
-    among = f", {nash.num_agents} agents" if isinstance(nash, FiniteEquilibrium) else ""
+    among = f", {nash.num_agents} agents" if nash.num_agents else ""
     page = Page(f"Bidders against Nash: {game.name or 'your game'}{among}")
     page.text(game.description or "")
     _add_ranking(page, game, ranking)

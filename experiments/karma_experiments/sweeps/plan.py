@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
 
-from karma_agents.baselines.registry import BASELINES, ONLINE
+from karma_agents.baselines.registry import BASELINES, TABLES
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import list_settings, resolved_settings
@@ -203,7 +203,7 @@ def planned_runs(sweep: Sweep, folder: Path, *, for_suite: bool = False) -> Iter
         function = algorithms[algorithm]
         if function is None and algorithm in BASELINES:
             # A table's score draws nothing, so one run is enough.
-            for seed in sweep.seeds if algorithm in ONLINE else sweep.seeds[:1]:
+            for seed in sweep.seeds[:1] if algorithm in TABLES else sweep.seeds:
                 yield _rule_run(economy, algorithm, mode, seed)
             continue
         fixed = economy.settings(mode)

@@ -9,15 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from karma_agents import Agent, Policies, policy_table, train
-from karma_agents.baselines.registry import BASELINES, ONLINE, baseline_label, baseline_table
+from karma_agents import Agent, Policies, train
+from karma_agents.baselines.registry import BASELINES, baseline, baseline_label
+from karma_agents.bidders.doubts import warn_once
+from karma_agents.bidders.policy_table import table_and_doubts
 from karma_agents.bidders.reader import Reader
+from karma_agents.scoring.reference import Setting
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import Mode
 from karma_agents.training.snapshots import Snapshot
 from karma_experiments.comparison.compare import certified_nash
 from karma_experiments.inputs.user_code import UserFunction
-from karma_experiments.measures.curves import main_measure, online_score_and_curve, score_and_curve
+from karma_experiments.measures.curves import main_measure, score_and_curve
 from karma_experiments.measures.finite import finite_score, small_size
 from karma_experiments.output.records import versions
 from karma_experiments.sweeps.own_environments import POPULATION_SETTINGS, env_kind, own_env
@@ -65,11 +68,6 @@ class Run:
         return Method(self.algorithm, self.mode, self.variant)
 
     @property
-    def is_online(self) -> bool:
-        """Whether it is of a baseline that learns as it plays."""
-        return self.function is None and self.algorithm in ONLINE
-
-    @property
     def needs_torch(self) -> bool:
         return self.function is None and self.algorithm in ALGORITHMS and ALGORITHMS[self.algorithm].needs_torch
 
@@ -103,7 +101,7 @@ class Run:
 class Finished(NamedTuple):
     record: dict[str, Any]
     policy: Learned | None
-    """None for an online baseline, which has no table."""
+    """None for a bidder that has no table."""
     warnings: tuple[str, ...] = ()
 
 
@@ -119,11 +117,6 @@ class _Outcome(NamedTuple):
     """As in `Score`, of every table. A table alone no longer shows how it was read."""
 
 
-def _is_verified(agent: Any, game: Game) -> bool:
-    with warnings.catch_warnings(action="ignore"):  # `policy_table` has given them.
-        return Reader(agent, game).verified
-
-
 def _own_outcome(run: Run, function: UserFunction, nash: Equilibrium) -> _Outcome:
     """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
     own = {key: value for key, value in run.settings.items() if key not in POPULATION_SETTINGS}
@@ -134,8 +127,11 @@ def _own_outcome(run: Run, function: UserFunction, nash: Equilibrium) -> _Outcom
     snapshots = []
     verified = True
     for agent in agents:
-        snapshots.append(Snapshot(env.total_steps, policy_table(agent, run.game)))
-        verified = verified and _is_verified(agent, run.game)
+        reader = Reader(agent, run.game)
+        table, doubts = table_and_doubts(reader)
+        warn_once(doubts)
+        snapshots.append(Snapshot(env.total_steps, table))
+        verified = verified and reader.verified
     if not snapshots:
         raise ValueError(f"{function.name} yielded no bidder")
     if env_kind(run.settings) != "vector" and env.total_steps == 0:
@@ -148,7 +144,7 @@ def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard
     if run.function is not None:
         return _own_outcome(run, run.function, nash)
     if run.algorithm in BASELINES:
-        return _Outcome([Snapshot(0, baseline_table(run.algorithm, nash, main_measure(run.mode)))])
+        return _Outcome([Snapshot(0, baseline(run.algorithm, nash, main_measure(run.mode)))])
     rivals = run.finite_nash if run.joins_finite_nash else None
     training = train(
         rivals or nash,
@@ -162,31 +158,16 @@ def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard
     return _Outcome(training.snapshots)
 
 
-def _finite_results(run: Run, policy: Learned | Agent, verified: bool, seed: int = 0) -> dict[str, Any]:
+def _finite_results(run: Run, policy: Learned | Agent, verified: bool, seed: int) -> dict[str, Any]:
     """The score in the run's own economy if that is small, or else why it failed, which must not fail the run."""
     size = run.finite_nash.num_agents if run.finite_nash else small_size(run.settings)
     if size is None:
         return {}
     try:
-        score = finite_score(policy, run.mode, run.game, size, run.finite_nash, seed)
+        score = finite_score(policy, run.mode, Setting.of(run.finite_nash or run.game, size, seed=seed))
     except Exception as error:
         return {"finite_score_error": f"{type(error).__name__}: {error}"}
     return {"finite_score": score.to_dict() | {"verified": verified}}
-
-
-def _online_results(run: Run, nash: Equilibrium) -> dict[str, Any]:
-    """Nothing is trained, and the run's seed is that of the sampling."""
-    agent = ONLINE[run.algorithm].agent(run.game)
-    score, curve = online_score_and_curve(agent, run.mode, nash, run.seed)
-    return {
-        "steps": 0,
-        "seconds": 0.0,
-        "cpu_seconds": 0.0,
-        "score": score.to_dict(),
-        **_finite_results(run, agent, score.verified, run.seed),
-        "curve": curve,
-        "versions": versions(),
-    }
 
 
 def perform(
@@ -194,21 +175,22 @@ def perform(
 ) -> Finished:
     """Train and score. `trained` gets the policy in between, so that nothing in the scoring can lose it."""
     nash = certified_nash(run.nash or run.game)
-    if run.is_online:
-        return Finished(run.description() | _online_results(run, nash), None)
     start = time.perf_counter()
     start_cpu = time.process_time()
     snapshots, verified = _outcome(run, nash, progress, tensorboard)
     times = {"seconds": time.perf_counter() - start, "cpu_seconds": time.process_time() - start_cpu}
-    steps, policy = snapshots[-1]
-    if trained is not None:
+    steps, bidder = snapshots[-1]
+    policy = None if isinstance(bidder, Agent) else bidder
+    if trained is not None and policy is not None:
         trained(policy)
-    score, curve = score_and_curve(snapshots, run.mode, nash)
+    # A bidder with no table is scored by playing it, and that play is all that the run's seed can vary.
+    seed = run.seed if policy is None else 0
+    score, curve = score_and_curve(snapshots, run.mode, nash, seed)
     results = {
         "steps": steps,
         **times,
         "score": score.to_dict() | {"verified": verified},
-        **_finite_results(run, policy, verified),
+        **_finite_results(run, bidder, verified, seed),
         "curve": [row | {"verified": verified} for row in curve],
         "versions": versions(),
     }

@@ -101,7 +101,7 @@ class Store:
         record = _read(self._path(run, ".json"))
         if record is None or not _is_whole(record, run) or _is_outdated(record, run):
             return None
-        if run.is_online:
+        if record["score"].get("estimated"):  # It has no table to store.
             return record
         load = Policies.load if run.mode == "independent" else load_policy
         try:

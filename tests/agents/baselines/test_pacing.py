@@ -5,9 +5,12 @@ import pytest
 import karma_agents
 import karma_gym as kg
 from helpers import PAPER, SLOTS, assert_within_error
+from karma_agents.bidders.reader import Reader
 from karma_agents.scoring import occupancy
 from karma_agents.scoring.burn_in import settled_among_nash, settled_in_self_play
-from karma_agents.scoring.online import evaluate_online, score_online
+from karma_agents.scoring.measure import measure
+from karma_agents.scoring.measurement import Wanted
+from karma_agents.scoring.reference import Setting
 
 
 @pytest.fixture(scope="module")
@@ -80,17 +83,17 @@ def test_it_comes_to_spend_its_income_from_any_first_multiplier(nash):
     assert spending_over_income(play(frozen, among_nash(nash, 200), 2000)[0]) < 0.9
 
 
-def test_its_regret_is_that_of_plain_rollouts_after_a_burn_in(nash, monkeypatch):
-    monkeypatch.setattr(occupancy, "population_figures", lambda *_: {"stationary": True, "settled": True})
+def test_its_regret_is_that_of_plain_rollouts_after_a_burn_in(nash):
     agent = karma_agents.pacing(PAPER, first_multiplier=0.5)
-    found = score_online(agent, nash)
+    found = measure(Reader(agent, PAPER), Setting.of(nash), Wanted.REGRET)
     *_, memory = play(agent, among_nash(nash, 2000), 2000, seed=1)
     _, rewards, _ = play(agent, among_nash(nash, 40_000), 40, np.tile(memory, (20, 1)), seed=2)
     returns = 0.8 ** np.arange(40) @ rewards
-    assert found.value == pytest.approx(returns.mean(), abs=0.04)  # Four standard errors.
+    assert found.regret.value == pytest.approx(returns.mean(), abs=0.04)  # Four standard errors.
     assert (found.estimated, found.burn_in) == (True, 2000)
-    assert 0 < found.regret_margin < 0.01
-    assert karma_agents.score(agent, nash).value < found.value - 0.2, "a new agent does much worse"
+    assert 0 < found.regret.margin < 0.01
+    new_agent = karma_agents.Agent(agent.bidder, memory=True)
+    assert karma_agents.score(new_agent, nash).value < found.regret.value - 0.2, "a new agent does much worse"
 
 
 def test_each_type_recalls_its_own_memories():
@@ -112,7 +115,7 @@ def test_with_no_drawdown_its_population_scores_as_a_table_does(nash):
         return np.minimum(np.rint(12 * observations[:, 0] / multipliers), 28)
 
     exact = karma_agents.score(rule, nash)
-    found = occupancy.population_figures(agent, nash, seed=0)
+    found = karma_agents.score(agent, nash).to_dict()
     assert found["stationary"]
     assert 0 < found["relative_exploitability_margin"] < 0.002
     for name in ("exploitability", "relative_exploitability"):
@@ -128,7 +131,8 @@ def test_a_population_that_drifts_slowly_is_flagged(nash, monkeypatch):
         return (observations[:, 0] * (1 + is_keen)).astype(int), age
 
     monkeypatch.setattr(occupancy, "_MOST_DOUBLINGS", 1)
-    assert not occupancy.population_figures(karma_agents.Agent(ever_keener, memory=True), nash, seed=0)["stationary"]
+    found = occupancy.population_figures(karma_agents.Agent(ever_keener, memory=True), nash, seed=0)
+    assert [doubt.flag for doubt in found.exploitability.doubts] == ["stationary"]
 
 
 def test_among_few_agents_its_population_costs_what_a_plain_long_run_does():
@@ -150,7 +154,8 @@ def test_among_few_agents_its_population_costs_what_a_plain_long_run_does():
         own = observations[..., 2].ravel() == kind
         assert_within_error(recalled[own, 0] - memory[own, 0], 0)
         assert abs(memory[own, 0].mean() - 2.4) > 0.1, "a new agent would not pass"
-    assert evaluate_online(agent, game, 4).mean_cost == pytest.approx(costs.mean(), rel=0.02)
+    found = measure(Reader(agent, game), Setting.of(game, 4), Wanted.POPULATION)
+    assert found.population.mean_cost == pytest.approx(costs.mean(), rel=0.02)
 
 
 @pytest.mark.parametrize(
