@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from karma_experiments.game_sets import HELD_OUT
-from karma_experiments.output.tables import Table, number
+from karma_experiments.output.tables import Table, number, table_of
 from karma_experiments.plots.style import save
 from karma_experiments.suite.definitions import KARMA_FEW, KARMA_V2, Suite
 from karma_experiments.suite.figures import games_figure, methods_figure, rounded_steps
 from karma_experiments.suite.results import NO_STEPS, TUNED, stored_results
-from karma_experiments.suite.standings import Entry, covering, entries, standings
-from karma_experiments.suite.tables import Row, entry_of, row_score
+from karma_experiments.suite.standings import ranked, standing
+from karma_experiments.suite.tables import in_percent
+from karma_experiments.sweeps.run_table import Entry, Group
 from karma_gym.files.atomic import write_text
 
 DOCS = Path(__file__).parent
@@ -32,42 +33,42 @@ class Track(NamedTuple):
     shown: dict[Entry, str]
     """Each entry with its label."""
 
-    def rows(self) -> list[Row]:
+    def groups(self) -> list[Group]:
         """Least median first."""
-        found = {entry_of(row): row for row in standings(stored_results(self.suite), self.measure, self.games)}
+        found = {group.entry: group for group in ranked(stored_results(self.suite), self.measure, self.games)}
         for entry in self.shown:
             if entry not in found:
                 raise ValueError(f"{entry} is not stored for all of {', '.join(self.games)}")
-            if found[entry]["fewest_seeds"] < SEEDS and entry.budget != NO_STEPS:
+            if min(map(len, found[entry].scores)) < SEEDS and entry.budget != NO_STEPS:
                 raise ValueError(f"{entry} has fewer than {SEEDS} seeds")
-        return [row for entry, row in found.items() if entry in self.shown]
+        return [group for entry, group in found.items() if entry in self.shown]
+
+    def cells(self, group: Group) -> dict[str, str]:
+        line = standing(group)
+        is_trained = group.entry.budget != NO_STEPS
+        cells = {
+            "bidder": self.shown[group.entry],
+            "what it is": group.description,
+            "steps": rounded_steps(group) if is_trained else "-",
+            "median, %": group.cell(line["median"], in_percent),
+        }
+        if self.suite.finite:
+            cells["95 % interval"] = group.interval_cell(line["low"], line["high"], in_percent)
+        if len(self.games) > 1:
+            cells["worst, %"] = group.cell(line["worst"], in_percent)
+        if self.measure == EXPLOITABILITY:
+            cells["efficiency"] = number(line["efficiency"], "z.2f")
+        return cells | {"seconds": f"{line['seconds']:.0f}" if is_trained else "-"}
 
     def table(self) -> Table:
-        rows = self.rows()
-        columns = {
-            "bidder": [self.shown[entry_of(row)] for row in rows],
-            "steps": [_steps(row) for row in rows],
-            "median, %": [row_score(row, "median") for row in rows],
-        }
-        if len(self.games) > 1:
-            columns["worst, %"] = [row_score(row, "worst") for row in rows]
-        if self.measure == EXPLOITABILITY:
-            columns["efficiency"] = [number(row["efficiency"], "z.2f") for row in rows]
-        columns["seconds"] = ["-" if row["budget"] == NO_STEPS else f"{row['seconds']:.0f}" for row in rows]
-        return Table(list(columns), list(zip(*columns.values(), strict=True)))
+        return table_of(map(self.cells, self.groups()), labels=2)
 
     def draw_methods(self, path: Path) -> None:
-        found = covering(entries(stored_results(self.suite), self.measure), self.games)
-        ordered = {entry: found[entry] for entry in map(entry_of, self.rows())}
-        save(methods_figure(self.suite, ordered, self.measure), path)
+        save(methods_figure(self.suite, self.groups(), self.measure), path)
 
     def draw_games(self, path: Path) -> None:
-        results = [each for each in stored_results(self.suite) if Entry.of(each) in self.shown]
+        results = [result for group in self.groups() for result in group.results]
         save(games_figure(self.suite, results, self.measure, self.games), path)
-
-
-def _steps(row: Row) -> str:
-    return "-" if row["budget"] == NO_STEPS else rounded_steps(entry_of(row), row["steps"])
 
 
 def _named(mode: str, budgets: dict[str, list[object]], settings: str = "", remark: str = "") -> dict[Entry, str]:
@@ -106,20 +107,21 @@ _HEADLINES = {
         ("model_based", "maskable_ppo", "plain_maskable_ppo", "mappo", "nash"),
     ),
 }
+_HEADLINE_COLUMNS = ("bidder", "what it is", "steps", "median, %", "worst, %")
 
 
 def headlines() -> Table:
     """For the README: the best row of some algorithms on each track."""
-    cells = []
+    rows = []
     for title, (track, algorithms) in _HEADLINES.items():
-        best: dict[str, Row] = {}
-        for row in track.rows():
-            if row["algorithm"] in algorithms:
-                best.setdefault(row["algorithm"], row)
-        for place, row in enumerate(best.values()):
-            figures = [_steps(row), row_score(row, "median"), row_score(row, "worst")]
-            cells.append(["" if place else title, track.shown[entry_of(row)], *figures])
-    return Table(["score", "bidder", "steps", "median, %", "worst, %"], cells, labels=2)
+        best: dict[str, Group] = {}
+        for group in track.groups():
+            if group.entry.algorithm in algorithms:
+                best.setdefault(group.entry.algorithm, group)
+        for place, group in enumerate(best.values()):
+            cells = track.cells(group)
+            rows.append({"score": "" if place else title} | {name: cells[name] for name in _HEADLINE_COLUMNS})
+    return table_of(rows, labels=3)
 
 
 TABLES = {

@@ -11,8 +11,9 @@ import typer
 
 from karma_experiments.cli.running import completed, require_success
 from karma_experiments.suite.definitions import KARMA_FEW, KARMA_V2, RANKED_SUITES, Suite
-from karma_experiments.suite.results import Result, identity_of, result_of, stored_results, write_results
+from karma_experiments.suite.results import identity_of, result_of, stored_columns, stored_results, write_results
 from karma_experiments.sweeps.plan import load_sweep
+from karma_experiments.sweeps.run_table import Result
 from karma_experiments.sweeps.runs import Run
 from karma_experiments.sweeps.store import Store
 
@@ -52,7 +53,7 @@ def main(
     for name, suite in RANKED_SUITES.items():
         fresh = [result_of(run, records[run.key], suite) for run in by_suite[name]]
         for each in fresh:
-            print(*each, sep="\t")
+            print(*stored_columns(each).values(), sep="\t")
         if fresh and publishing:
             store_results(suite, fresh)
 

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,9 +11,7 @@ from karma_experiments.cli.options import Json, Ray, Set, Workers, typed_setting
 
 if TYPE_CHECKING:
     from karma_experiments.suite.definitions import Suite
-    from karma_experiments.suite.results import Result
     from karma_experiments.sweeps.runs import Run
-    from karma_experiments.sweeps.small_economies import SmallEconomies
 
 
 def _lengths(budgets: list[str] | None, quick: bool) -> list[dict[str, int]]:
@@ -80,38 +77,6 @@ def _planned(plan: dict[str, Any], lengths: list[dict[str, int]], settings: dict
     return list(runs.values())
 
 
-def _own_results(
-    suite: "Suite", finished: list[tuple["Run", dict[str, Any]]]
-) -> tuple[dict["Result", dict[str, Any]], dict[str, str]]:
-    """The lines of this command's runs with their further columns, and the reason for each run that is refused."""
-    from karma_experiments.suite.results import THIS_RUN, result_of
-    from karma_experiments.sweeps.small_economies import run_columns
-
-    results = {}
-    refusals = {}
-    for run, record in finished:
-        try:
-            result = result_of(run, record, suite)
-        except ValueError as error:
-            refusals[f"{run}, steps={run.settings.get('steps')}"] = str(error)
-        else:
-            columns = {"verified": record["score"].get("verified"), **run_columns(run, record)}
-            results[result._replace(algorithm=run.algorithm + THIS_RUN)] = columns
-    return results, refusals
-
-
-def _small_economies(finished: list[tuple["Run", dict[str, Any]]]) -> "SmallEconomies":
-    """Here the budget tells a method's runs apart, as a swept setting does in a sweep."""
-    from karma_experiments.sweeps.small_economies import SmallEconomies
-
-    named = []
-    for run, record in finished:
-        budget = f"steps={run.settings['steps']}" if "steps" in run.settings else ""
-        variant = ", ".join(part for part in (run.variant, budget) if part)
-        named.append((replace(run, variant=variant), record))
-    return SmallEconomies(named)
-
-
 def suite(
     algorithms: Annotated[
         list[str] | None, Argument(help="file.py:function, or a built-in one. With none, show the stored results.")
@@ -133,12 +98,8 @@ def suite(
     """Run an algorithm on a benchmark suite, and rank it among the stored results. The same command resumes."""
     from karma_experiments.cli.running import completed, require_learners, require_success
     from karma_experiments.cli.terminal import progress_bar, show
-    from karma_experiments.output.records import write_rows
-    from karma_experiments.output.scores import game_columns
     from karma_experiments.suite import FIRST_SEED
-    from karma_experiments.suite.report import report
-    from karma_experiments.suite.results import stored_results
-    from karma_experiments.suite.tables import rankings
+    from karma_experiments.suite.report import SuiteReport
     from karma_experiments.sweeps.own_environments import env_kind
     from karma_experiments.sweeps.plan import Sweep
     from karma_experiments.sweeps.store import Store
@@ -163,19 +124,8 @@ def suite(
     require_learners(runs, ray)
     store = Store(out or Path("runs", "suite-few" if ranked_suite.finite else "suite"), ranked_suite.name, runs)
     with completed(store, runs, workers, ray) as (finished, failures), progress_bar("reporting"):
-        own, refusals = _own_results(ranked_suite, finished)
-        small_economies = _small_economies([] if ranked_suite.finite else finished)
-        failures |= refusals
-        stored = [each for each in stored_results(ranked_suite) if each.game in chosen]
-        variants = [each for each in stored if ranked_suite.is_variant(each.settings)]
-        results = [*own, *(each for each in stored if not ranked_suite.is_variant(each.settings))]
-        ranked = list(rankings(ranked_suite, results, measures, chosen))
-        rows = [{"measure": each.measure, "games": each.games, **row} for each in ranked for row in each.rows]
-        lines = [each._asdict() | game_columns(each.num_agents) | own.get(each, {}) for each in results]
-        write_rows(store.folder / "results.csv", lines)
-        write_rows(store.folder / "summary.csv", rows)
-        page = report(ranked_suite, results, variants, measures, chosen, failures, small_economies)
-        page.write(store.folder / "report.html")
-        document = store.record({"summary": rows, "failures": failures, **small_economies.to_dict()})
-    show(document, as_json, *(each.table() for each in ranked), *small_economies.tables())
-    require_success(store, runs, failures)
+        report = SuiteReport(ranked_suite, measures, chosen, finished, failures)
+        report.write(store.folder)
+        document = store.record(report.to_dict())
+    show(document, as_json, *report.tables())
+    require_success(store, runs, report.failures)

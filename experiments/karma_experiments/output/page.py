@@ -1,6 +1,7 @@
 """One self-contained HTML page of headings, text, tables and figures."""
 
 import base64
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +29,16 @@ class Page:
     def text(self, text: str) -> None:
         self._blocks.append({"text": text})
 
-    def table(self, table: Table) -> None:
-        self._blocks.append({"table": table})
-        self.text(table.footnote)
+    def table(self, *tables: Table) -> None:
+        for table in tables:
+            self._blocks.append({"table": table})
+            self.text(table.footnote)
+
+    def reasons(self, heading: str, reasons: Mapping[str, str], text: str = "", subject: str = "run") -> None:
+        """A section that gives a reason for each of some names; nothing if there are none."""
+        if reasons:
+            self.section(heading, text)
+            self.table(Table([subject, "reason"], list(reasons.items()), labels=2))
 
     def figure(self, figure: Figure, description: str) -> None:
         image = base64.b64encode(png(figure)).decode()

@@ -1,7 +1,7 @@
 """Tables of formatted text, which the terminal and the HTML pages both show."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -11,6 +11,13 @@ class Table(NamedTuple):
     labels: int = 1
     """How many columns hold words. The rest hold numbers, and are aligned right."""
     footnote: str = ""
+
+
+def table_of(rows: Iterable[Mapping[str, str]], labels: int = 1, notes: Iterable[str] = ()) -> Table:
+    """From rows that give each cell under its heading. A cell that a row lacks is a dash."""
+    rows = list(rows)
+    header = list(dict.fromkeys(heading for row in rows for heading in row))
+    return Table(header, [[row.get(heading, "-") for heading in header] for row in rows], labels, " ".join(notes))
 
 
 def number(value: float | None, form: str = ".4g") -> str:

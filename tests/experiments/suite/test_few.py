@@ -11,7 +11,7 @@ import karma_gym as kg
 from helpers import ROOT, failure, run_json
 from karma_experiments.game_sets import FEW_ECONOMIES
 from karma_experiments.suite.definitions import KARMA_FEW
-from karma_experiments.suite.results import result_of, stored_results
+from karma_experiments.suite.results import result_of, stored_columns, stored_results
 from karma_experiments.suite.tables import rankings
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 from karma_experiments.sweeps.runs import perform
@@ -51,11 +51,11 @@ def test_the_infinite_games_nash_policy_has_its_known_exploitability_among_two_a
     result = result_of(run, perform(run).record, KARMA_FEW)
     assert (result.game, result.num_agents, result.settings) == ("paper, 2 agents", 2, "")
     assert result.score == pytest.approx(0.309, abs=5e-4)
-    assert result._replace(seconds=0) == stored("paper, 2 agents", "nash")._replace(seconds=0)
+    assert stored_columns(result._replace(seconds=0)) == stored_columns(stored("paper, 2 agents", "nash"))
 
 
 def test_a_run_with_no_score_in_its_economy_is_not_ranked_by_the_infinite_one():
-    record = {"steps": 0, "score": {MEASURE: 0.0}, "finite_score_error": "MemoryError"}
+    record = {"steps": 0, "seconds": 0.0, "curve": [], "score": {MEASURE: 0.0}, "finite_score_error": "MemoryError"}
     with pytest.raises(ValueError, match="no score in its own economy: MemoryError"):
         result_of(planned("nash")[0], record, KARMA_FEW)
 
@@ -74,6 +74,10 @@ def test_the_table_labels_its_lower_bounds_and_shows_efficiency():
     assert all(row["median, %"].startswith("≥") and row["efficiency"] != "-" for row in rows.values())
     assert "the economy that the run was trained in" in table.footnote
     assert "nash (infinite game)" in rows
+    whose = [
+        rows[name]["what it is"] for name in ("maskable_ppo", "plain_maskable_ppo", "ippo, env=batched", "halving")
+    ]
+    assert whose == ["ours, linear", "SB3's own, tuned", "ours, torch example", "baseline"]
 
 
 def test_the_ippo_example_enters_the_suite(capsys):

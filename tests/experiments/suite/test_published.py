@@ -8,9 +8,9 @@ from helpers import ROOT
 from karma_experiments.suite import FIRST_SEED
 from karma_experiments.suite.definitions import KARMA_V2, RANKED_SUITES
 from karma_experiments.suite.figures import games_figure
-from karma_experiments.suite.results import Result, identity_of, stored_results
-from karma_experiments.suite.standings import Entry
+from karma_experiments.suite.results import identity_of, stored_results
 from karma_experiments.suite.tables import rankings, table_by_game
+from karma_experiments.sweeps.run_table import Entry, Result
 
 EXPLOITABILITY = "relative_exploitability"
 
@@ -43,14 +43,15 @@ def test_the_manual_shows_no_row_with_fewer_than_three_seeds(results_page):
 
 
 def result(algorithm, budget, steps, efficiency=None):
-    return Result("paper", algorithm, "self_play", "", budget, 10, steps, 1.0, 0.02, False, efficiency=efficiency)
+    row = Result("paper", algorithm, "self_play", "", budget, 10, steps, 1.0, 0.02, False)
+    return row._replace(efficiency=efficiency, description="yours")
 
 
 def test_the_picture_of_every_game_gives_each_methods_budget():
     runs = [result("dqn", "100000", 100_352), result("ppo", "tuned", 24_009_984), result("halving", "none", 0)]
     (legend,) = games_figure(KARMA_V2, runs, EXPLOITABILITY, ["paper"]).legends
     labels = [text.get_text() for text in legend.get_texts()]
-    assert labels == ["dqn, 100,000 steps", "ppo, 24 million steps", "halving"]
+    assert labels == ["dqn (yours), 100,000 steps", "ppo (yours), 24 million steps", "halving"]
 
 
 def test_efficiency_tells_hoarders_from_a_population_that_is_as_exploitable():

@@ -11,9 +11,12 @@ import karma_agents
 import karma_gym as kg
 from helpers import failure, run_json
 from karma_experiments.game_sets import SUITES
-from karma_experiments.suite.results import Result, stored_results
-from karma_experiments.suite.standings import entries, median_interval, profile, standings
+from karma_experiments.suite.figures import profile
+from karma_experiments.suite.results import stored_results
+from karma_experiments.suite.standings import ranked, standing
+from karma_experiments.sweeps.run_table import Result
 from karma_experiments.sweeps.runs import Run, perform
+from karma_experiments.sweeps.statistics import median_interval
 from karma_gym.nash import solver
 
 OWN = """
@@ -41,17 +44,16 @@ def results(by_game, algorithm="a"):
 
 def test_each_game_weighs_the_same_and_only_whole_entries_are_ranked():
     runs = results({"x": [1, 2, 9], "y": [4], "z": [7]}) + results({"x": [0]}, "partial")
-    (row,) = standings(runs, "relative_regret", ["x", "y", "z"])
+    (group,) = ranked(runs, "relative_regret", ["x", "y", "z"])
+    row = standing(group)
     assert [row[key] for key in ("median", "worst", "worst_game", "fewest_seeds", "most_seeds")] == [4, 7, "z", 1, 3]
-    by_game = next(iter(entries(runs, "relative_regret").values()))
-    assert profile(by_game, np.array([0, 2, 4, 9])) == pytest.approx([0, 2 / 9, 5 / 9, 1])
+    assert profile(group, np.array([0, 2, 4, 9])) == pytest.approx([0, 2 / 9, 5 / 9, 1])
 
 
 def test_the_interval_covers_the_median_game_even_with_one_seed():
     rng, covered = np.random.default_rng(0), []
     for _ in range(150):
-        runs = results({str(game): [rng.normal()] for game in range(10)})
-        low, high = median_interval(*entries(runs, "relative_regret").values())
+        low, high = median_interval(rng.normal(size=(10, 1)))
         covered.append(low < 0 < high)
     assert 0.88 < np.mean(covered) < 1
 
@@ -61,7 +63,9 @@ def test_a_users_algorithm_is_ranked_among_the_stored_results(capsys):
     rows = {row["algorithm"]: row for row in run_json(capsys, "suite", "own.py:learn", *SMALL)["summary"]}
     assert rows["learn (this run)"]["median"] == pytest.approx(rows["halving"]["median"], rel=1e-4)
     assert rows["tuned_rule"]["median"] < rows["halving"]["median"]
-    assert Path("runs/suite/report.html").read_text(encoding="utf-8").count("<img") == 2
+    report = Path("runs/suite/report.html").read_text(encoding="utf-8")
+    assert report.count("<img") == 2
+    assert "<td>learn (this run)</td><td>yours</td>" in report
     assert "its budget is 100,000" in failure("suite", "own.py:learn", *SMALL, "--set", "greed=2")
 
 

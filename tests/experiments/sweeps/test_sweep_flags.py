@@ -26,7 +26,8 @@ def summary_of(mode, flags, halving, monkeypatch, heuristic=None):
     for seed, scores in enumerate([halving.to_dict(), halving.to_dict() | flags]):
         last = {"relative_regret": 0.1} if mode == "join" else scores
         curve = [{"steps": 1, **halving.to_dict()}, {"steps": 2, **last}]
-        finished.append((Run(PAPER, "tabular_q", mode, seed, {}), {"steps": 2, "score": scores, "curve": curve}))
+        record = {"steps": 2, "seconds": 0.0, "score": scores, "curve": curve}
+        finished.append((Run(PAPER, "tabular_q", mode, seed, {}), record))
     return summary.Summary(finished, {})
 
 
@@ -45,7 +46,7 @@ def column(file, name):
 )
 def test_an_approximate_run_is_flagged_in_every_output(mode, flags, words, halving, monkeypatch, capsys):
     found = summary_of(mode, flags, halving, monkeypatch)
-    assert [cell[0] for cell in found.table().rows[0][2:5]] == ["~"] * 3
+    assert [cell[0] for cell in found.table().rows[0][3:6]] == ["~"] * 3
     show({}, False, found.table())
     assert "~ rests on an approximate score" in capsys.readouterr().out
     assert words in found.to_dict()["approximate"][f"paper tabular_q {mode} seed 1"]
@@ -66,7 +67,7 @@ def test_regret_is_exact_whatever_a_whole_population_would_do(halving, monkeypat
 
 def test_the_best_heuristic_is_flagged_too(halving, monkeypatch):
     found = summary_of("self_play", {}, halving, monkeypatch, replace(halving, stationary=False))
-    assert ["~" in cell for cell in found.table().rows[0][2:7]] == [False, False, False, True, True]
+    assert ["~" in cell for cell in found.table().rows[0][3:8]] == [False, False, False, True, True]
     assert found.rows[0]["best_heuristic_approximate"]
     assert (
         "best heuristic (approximate)"

@@ -12,7 +12,7 @@ import karma_gym as kg
 from helpers import failure, run_json
 from karma_experiments.game_sets import SUITES
 from karma_experiments.sweeps.plan import load_sweep
-from karma_experiments.sweeps.statistics import estimate
+from karma_experiments.sweeps.statistics import averages
 from sweeping import finish, held_worker, start, wait_for, write_sweep
 
 SMALL = "games = ['paper']\nalgorithms = ['tabular_q']\nseeds = [0, 1]\n[settings]\nsteps = 20_000\n"
@@ -140,8 +140,8 @@ def test_a_bad_sweep_file_is_refused_before_any_run(old, new, words):
 
 
 def test_the_interquartile_mean_ignores_outliers_and_its_interval_covers():
-    assert estimate([[-100, 1, 2, 3], [4, 5, 6, 1000]]).iqm == 3.5
-    found = estimate([np.random.default_rng(0).normal(size=(20, 200))])
+    assert averages([[-100, 1, 2, 3], [4, 5, 6, 1000]]).iqm == 3.5
+    found = averages([np.random.default_rng(0).normal(size=(20, 200))])
     assert 0.88 < np.mean((found.low < 0) & (found.high > 0)) < 0.99
 
 
