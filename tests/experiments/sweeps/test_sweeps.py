@@ -108,6 +108,14 @@ def test_lists_are_swept_and_an_algorithms_table_overrides():
     assert found == {("ppo", 0.1, 4, 8), ("ppo", 0.2, 4, 8), ("dqn", 0.3, 4, 8)}
 
 
+def test_an_infinite_number_of_agents_is_the_run_that_leaves_it_out():
+    Path("own.py").write_text("def learn(env, seed, steps): pass", encoding="utf-8")
+    text = SMALL.replace("'tabular_q'", "'tabular_q', 'own.py:learn'")
+    assert [run.key for run in plan(text + "num_agents = inf")] == [run.key for run in plan(text)]
+    with pytest.raises(ValueError, match="needs a finite economy"):
+        plan("modes = 'self_play'\n" + text + "num_agents = inf")
+
+
 def test_numbers_may_be_in_quotes():
     Path("own.py").write_text("def learn(env, seed, code): pass", encoding="utf-8")
     text = (
