@@ -5,7 +5,7 @@ from karma_experiments.case_study.commuters import COMMUTERS, DAYS
 from karma_experiments.case_study.scenario import NEW_YORK, read_scenario
 from karma_experiments.case_study.study import Case, Study
 from karma_experiments.output.page import Page
-from karma_experiments.output.tables import Table, number, percent
+from karma_experiments.output.tables import Table, number, percent, span, table_of
 
 _COSTS = {
     "flow": ("flow on the priced route (veh/h)", ",.0f"),
@@ -29,53 +29,36 @@ def _crossover(study: Study, case: Case) -> str:
 
 
 def prices_table(study: Study) -> Table:
-    rows = [
-        [
-            case.name,
-            f"{case.markets['money'].toll:.2f}",
-            f"{case.threshold:.2f}",
-            percent(case.markets["karma"].share, 2),
-            *(f"{case.markets[market].mean_urgencies[0]:.2f}" for market in ("money", "karma")),
-            _crossover(study, case),
-        ]
+    return table_of(
+        {
+            "urgencies": case.name,
+            "toll": f"{case.markets['money'].toll:.2f}",
+            "threshold": f"{case.threshold:.2f}",
+            "its share": percent(case.markets["karma"].share, 2),
+            "urgency served, money": f"{case.markets['money'].mean_urgencies[0]:.2f}",
+            "urgency served, Karma": f"{case.markets['karma'].mean_urgencies[0]:.2f}",
+            "Karma leads from Gini": _crossover(study, case),
+        }
         for case in study.cases
-    ]
-    return Table(
-        [
-            "urgencies",
-            "toll",
-            "threshold",
-            "its share",
-            "urgency served, money",
-            "urgency served, Karma",
-            "Karma leads from Gini",
-        ],
-        rows,
     )
-
-
-def _span(ends: tuple[float, float], form: str) -> str:
-    lowest, highest = (format(each, form) for each in ends)
-    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def equilibria_table(study: Study) -> Table:
     rows = [
-        [
-            case.name,
-            f"{case.threshold:.2f}",
-            str(len(case.equilibria)),
-            _span(case.equilibria.range_of("access_share"), ".1%"),
-            _span(case.equilibria.cost_range, ".3f"),
-        ]
+        {
+            "urgencies": case.name,
+            "threshold": f"{case.threshold:.2f}",
+            "equilibria found": str(len(case.equilibria)),
+            "their shares": span(case.equilibria.range_of("access_share"), ".1%"),
+            "their costs": span(case.equilibria.cost_range, ".3f"),
+        }
         for case in study.cases
     ]
-    header = ["urgencies", "threshold", "equilibria found", "their shares", "their costs"]
-    footnote = (
+    note = (
         "The Karma market can have several equilibria, and a search may miss some. A cost is the urgency that goes "
         "unserved, per driver and day. The other figures are for the equilibrium that gives the target share."
     )
-    return Table(header, rows)._replace(footnote=footnote)
+    return table_of(rows, notes=[note])
 
 
 def paper_table(study: Study, *, headlines: bool = False) -> Table:
@@ -108,8 +91,7 @@ def page(study: Study, account_of_wages: str) -> Page:
         f"Prices are set to leave {study.target:.2%} of the drivers on the priced route, {scenario.route_names[0]}. "
         "The urgency served is the mean level on that route. Every Karma figure comes from a certified equilibrium.",
     )
-    report.table(prices_table(study))
-    report.table(equilibria_table(study))
+    report.table(prices_table(study), equilibria_table(study))
     report.figure(figures.demand(study), "Demand against price in both markets")
 
     report.section("Roads and drivers", account_of_wages)

@@ -1,11 +1,9 @@
 """A study's numbers as tables, which go to CSV files and to `run.json` alike."""
 
-from pathlib import Path
 from typing import Any
 
 from karma_experiments.case_study import paper
 from karma_experiments.case_study.study import Case, Study, swept_ginis
-from karma_experiments.output.records import write_rows
 
 Rows = list[dict[str, Any]]
 
@@ -64,8 +62,3 @@ def tables(study: Study) -> dict[str, Rows]:
         for name, rows in _TABLES.items()
     }
     return found | ({"paper": paper.comparison(study)} if paper.is_the_papers(study) else {})
-
-
-def write(found: dict[str, Rows], folder: Path) -> None:
-    for name, rows in found.items():
-        write_rows(folder / f"{name}.csv", rows)

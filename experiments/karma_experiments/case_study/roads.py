@@ -7,18 +7,18 @@ from pydantic import Field
 from scipy.optimize import brentq
 
 from karma_gym.files.settings import Number, Settings
+from karma_gym.game.congestion import Magnitude
 
-Positive = Annotated[Number, Field(gt=0, le=1e9)]
-NotNegative = Annotated[Number, Field(ge=0, le=1e9)]
+PositiveMagnitude = Annotated[Number, Field(gt=0, le=1e9)]
 
 
 class Route(Settings):
     """Its travel time in minutes is `free_flow_time + delay × (flow / reference_flow) ^ power`."""
 
     name: Annotated[str, Field(max_length=200)] | None = None
-    distance: NotNegative
-    free_flow_time: Positive
-    delay: NotNegative
+    distance: Magnitude
+    free_flow_time: PositiveMagnitude
+    delay: Magnitude
     reference_flow: Annotated[Number, Field(ge=1e-3, le=1e9)]
     power: Annotated[Number, Field(gt=0, le=20)]
 

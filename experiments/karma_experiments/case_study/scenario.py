@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from karma_experiments.case_study.roads import NotNegative, Positive, Roads, Route
+from karma_experiments.case_study.roads import PositiveMagnitude, Roads, Route
 from karma_experiments.case_study.wage_file import Layout, read_brackets
 from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.arrays import Floats
@@ -15,6 +15,7 @@ from karma_gym.economy.metrics import gini
 from karma_gym.files.settings import Integer, Number, Settings, keyword
 from karma_gym.files.text import read_document
 from karma_gym.game.agent_type import Probabilities
+from karma_gym.game.congestion import Magnitude
 from karma_gym.game.limits import MAX_URGENCY_LEVELS
 
 NEW_YORK = Path(__file__).with_name("new_york.toml")
@@ -36,9 +37,9 @@ class Wages(Layout):
 
     gini: Annotated[Number, Field(ge=0, le=0.9)] | None = None
     file: str | None = None
-    hours: Positive = 1.0
+    hours: PositiveMagnitude = 1.0
     """The working hours that the given wages pay for: 2080 for yearly incomes."""
-    hourly_mean: Positive | None = None
+    hourly_mean: PositiveMagnitude | None = None
     """In place of `hours`: the file gives only the shape, which is scaled to this mean."""
 
     @model_validator(mode="after")
@@ -89,10 +90,10 @@ class Scenario(Settings):
     """The keys of a scenario file."""
 
     name: _Name = "your scenario"
-    demand: Positive
+    demand: PositiveMagnitude
     target_share: _Share | None = None
-    fuel_use: NotNegative = 0.0
-    fuel_price: NotNegative = 0.0
+    fuel_use: Magnitude = 0.0
+    fuel_price: Magnitude = 0.0
     priced_route: Route
     free_route: Route
     wages: Wages

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from karma_experiments.cli.options import Json, Out, Seed
+from karma_experiments.cli.options import Json, Out, SeedOption
 
 
 def case_study(
@@ -22,7 +22,7 @@ def case_study(
         list[str] | None,
         Option("--with", metavar="KEY=VALUE", help="Change the scenario, as in wages.top_edge=250000."),
     ] = None,
-    seed: Seed = 0,
+    seed: SeedOption = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -33,6 +33,7 @@ def case_study(
     from karma_experiments.cli.terminal import note, progress_bar, show
     from karma_experiments.inputs.overrides import assignments, typed_value
     from karma_experiments.output.folders import run_folder
+    from karma_experiments.output.records import write_rows
 
     if wages and gini is not None:
         raise ValueError("give --wages or --gini, not both")
@@ -46,7 +47,8 @@ def case_study(
         with progress_bar("pricing the road") as progress:
             found = study(loaded, hourly, seed, progress)
         tables = results.tables(found)
-        results.write(tables, folder.draft)
+        for name, rows in tables.items():
+            write_rows(folder.draft / f"{name}.csv", rows)
         report.page(found, account).write(folder.draft / "report.html")
         inputs = {"scenario": loaded.model_dump(mode="json"), "wages": account, "seed": seed}
         document = folder.record("case-study", inputs | tables)

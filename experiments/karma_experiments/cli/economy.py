@@ -1,6 +1,5 @@
 """The commands `games`, `solve` and `simulate`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
@@ -12,7 +11,7 @@ from karma_experiments.cli.options import (
     GameFlag,
     Json,
     Out,
-    Seed,
+    SeedOption,
     With,
     chosen_game,
     chosen_size,
@@ -20,7 +19,7 @@ from karma_experiments.cli.options import (
 
 if TYPE_CHECKING:
     from karma_experiments.output.tables import Table
-    from karma_gym import Equilibrium, FiniteEquilibrium, Simulation
+    from karma_gym import Equilibrium, Simulation
 
 
 def _settings_rows(settings: dict[str, Any]) -> list[list[str]]:
@@ -57,17 +56,6 @@ def games(
     show(settings, as_json, Table(["setting", "value"], _settings_rows(settings), labels=2))
 
 
-def _write_equilibrium(nash: "Equilibrium | FiniteEquilibrium", folder: Path) -> None:
-    from karma_experiments.plots import equilibrium_figure, plot_convergence
-    from karma_experiments.plots.style import panels, save
-
-    nash.save(folder / "equilibrium.npz")
-    save(equilibrium_figure(nash), folder / "equilibrium.png")
-    figure, (ax,) = panels(1, 1, (6.0, 4.0))
-    plot_convergence(ax, nash)
-    save(figure, folder / "convergence.png")
-
-
 def solve(
     game: GameArgument = None,
     game_flag: GameFlag = None,
@@ -93,8 +81,7 @@ def solve(
 ) -> None:
     """Find and certify a game's stationary Nash equilibrium, and draw it. With --agents, that of N agents."""
     import karma_gym as kg
-    from karma_experiments.cli.equilibria import solve_all
-    from karma_experiments.cli.solving import equilibrium_results
+    from karma_experiments.cli.solving import FILES, equilibrium_results, solve_all, write_equilibrium
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.output.folders import run_folder
     from karma_gym.nash.iterative.evolutionary import Options
@@ -113,13 +100,12 @@ def solve(
     if find_all:
         if size is not None or method != "newton" or max_iterations is not None or Options(**evolutionary) != Options():
             raise ValueError("with --all, leave out --agents, --max-iterations, --method and that method's settings")
-        solve_all(loaded, time_limit, out, as_json, _write_equilibrium)
+        solve_all(loaded, time_limit, out, as_json)
         return
-    files = ("equilibrium.npz", "equilibrium.png", "convergence.png")
-    with run_folder(out, f"solve-{loaded.name or 'game'}", files) as folder:
+    with run_folder(out, f"solve-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("solving") as progress:
             nash = kg.solve(loaded, num_agents=size, progress=progress, **options)
-        _write_equilibrium(nash, folder.draft)
+        write_equilibrium(nash, folder.draft)
         results, tables = equilibrium_results(nash)
         used = options if method == "evolutionary" else common
         document = folder.record("solve", {"game": loaded.to_dict(), "settings": used, **results})
@@ -164,7 +150,7 @@ def simulate(
     burn_in: Annotated[int, Option(help="Epochs to play before recording.")] = 0,
     from_equilibrium: Annotated[bool, Option("--from-equilibrium", help="Start there, not at the endowment.")] = False,
     trace: Annotated[bool, Option("--trace", help="Also write every agent's every epoch.")] = False,
-    seed: Seed = 0,
+    seed: SeedOption = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:

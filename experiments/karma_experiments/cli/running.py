@@ -15,7 +15,7 @@ from karma_experiments.measures.finite import small_size
 from karma_experiments.output.records import versions
 from karma_experiments.process_pool import usable_cores
 from karma_experiments.sweeps.cluster import run_on_ray
-from karma_experiments.sweeps.local import Keep, Results, run_locally
+from karma_experiments.sweeps.local import Keep, RunStream, run_locally
 from karma_experiments.sweeps.runs import Failed, Run
 from karma_experiments.sweeps.store import Store
 from karma_gym import ConvergenceWarning, FiniteEquilibrium, UnsolvableError, solve
@@ -66,7 +66,7 @@ def _note_new_warnings(run: Run, messages: Sequence[str], warned: set[str]) -> N
 
 def results_of(
     runs: Sequence[Run], workers: int | None, keep: Keep, ray: str | None = None, tensorboard: Path | None = None
-) -> Results:
+) -> RunStream:
     """Yield each run with its result as it ends. Each gets a line too, since a log file shows no bars."""
     if not runs:
         return

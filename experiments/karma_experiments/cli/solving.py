@@ -1,16 +1,24 @@
-"""What `solve` prints and records, for the infinite game and for an economy of n agents."""
+"""What `solve` prints, records and saves, for the infinite game and for an economy of n agents."""
 
 import math
+from pathlib import Path
 from typing import Any
 
-from karma_experiments.cli.terminal import figures_table
+from karma_experiments.cli.terminal import figures_table, progress_bar, show
 from karma_experiments.measures.traffic import traffic_record
+from karma_experiments.output.folders import run_folder
 from karma_experiments.output.scores import BOUNDS_NOTE, UPPER_BOUND_NOTE, game_columns, game_note, percent_with_error
-from karma_experiments.output.tables import Table, percent
+from karma_experiments.output.tables import Table, number, percent
 from karma_experiments.output.traffic import traffic_tables
-from karma_gym import Equilibrium, FiniteEquilibrium
+from karma_experiments.plots import equilibrium_figure, plot_convergence
+from karma_experiments.plots.style import panels, save
+from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, equilibria
 from karma_gym.finite.results import relative
 
+FILES = ("equilibrium.npz", "equilibrium.png", "convergence.png")
+
+_FOLDER = "equilibria"
+_COLUMNS = {"mean_cost": "cost", "efficiency": "efficiency", "access_share": "access", "karma_gini": "Karma Gini"}
 _FIGURES = (
     "converged",
     "exploitability",
@@ -62,3 +70,54 @@ def _finite_results(nash: FiniteEquilibrium) -> tuple[dict[str, Any], list[Table
 def equilibrium_results(nash: Equilibrium | FiniteEquilibrium) -> tuple[dict[str, Any], list[Table]]:
     """The entries of the run's record, and the tables for the terminal."""
     return _finite_results(nash) if isinstance(nash, FiniteEquilibrium) else _infinite_results(nash)
+
+
+def write_equilibrium(nash: Equilibrium | FiniteEquilibrium, folder: Path) -> None:
+    nash.save(folder / "equilibrium.npz")
+    save(equilibrium_figure(nash), folder / "equilibrium.png")
+    figure, (ax,) = panels(1, 1, (6.0, 4.0))
+    plot_convergence(ax, nash)
+    save(figure, folder / "convergence.png")
+
+
+def _summary(found: Equilibria) -> str:
+    lowest, highest = found.cost_range
+    if len(found) == 1:
+        result = f"One equilibrium was found. Starts tried: {found.starts}."
+    else:
+        result = f"{found.starts} starts led to {len(found)} equilibria, which cost {lowest:.4f} to {highest:.4f}."
+    return f"{result} {'' if found.finished else 'The search ran out of time. '}The game may have others."
+
+
+def _table(found: Equilibria) -> Table:
+    rows = [
+        [str(place), *(number(getattr(nash, name), "z.4f") for name in _COLUMNS), number(nash.exploitability, ".1e")]
+        for place, nash in enumerate(found, 1)
+    ]
+    return Table(["equilibrium", *_COLUMNS.values(), "exploitability"], rows, footnote=_summary(found))
+
+
+def solve_all(game: Game, time_limit: float, out: Path | None, as_json: bool) -> None:
+    """`solve --all`: search for a game's equilibria, save each, and list them."""
+    with run_folder(out, f"solve-{game.name or 'game'}", [_FOLDER]) as folder:
+        with progress_bar("searching") as progress:
+            found = equilibria(game, time_limit=time_limit, progress=progress)
+        if not found:
+            raise ValueError("no equilibrium was certified; without --all, solve says why")
+        records = []
+        for place, nash in enumerate(found, 1):
+            own = Path(_FOLDER, str(place))
+            (folder.draft / own).mkdir(parents=True)
+            write_equilibrium(nash, folder.draft / own)
+            figures, _ = equilibrium_results(nash)
+            records.append({"folder": own.as_posix(), **figures})
+        results: dict[str, Any] = {
+            "game": game.to_dict(),
+            "settings": {"all": True, "time_limit": time_limit},
+            "equilibria": records,
+            "cost_range": list(found.cost_range),
+            "starts": found.starts,
+            "finished": found.finished,
+        }
+        document = folder.record("solve", results)
+    show(document, as_json, _table(found))

@@ -20,7 +20,6 @@ from karma_gym.game.loading import GameLike
 
 FILES = ("report.html", "results.csv", "best.json", "equilibrium.npz")
 
-Progress = Callable[[int, int], object]
 SearchedDesigns = Literal["leaders", "all", "none"]
 """Which designs are searched for other equilibria."""
 
@@ -57,7 +56,7 @@ class Explorer:
     def _so_far(self) -> Exploration:
         return Exploration(self._game, self._axes, self._designs, self._best_by)
 
-    def solve(self, progress: Progress | None) -> Exploration:
+    def solve(self, progress: Callable[[int, int], object] | None) -> Exploration:
         results = solutions(
             self._designs, neighbours(self._axes), self._workers, self._time_limit, self._search == "all"
         )
@@ -72,7 +71,9 @@ class Explorer:
                 self._designs[self._designs.index(design)] = searched(design, self._time_limit)
         return self._so_far()
 
-    def solve_into(self, folder: RunFolder, progress: Progress | None) -> tuple[Exploration, dict[str, Any]]:
+    def solve_into(
+        self, folder: RunFolder, progress: Callable[[int, int], object] | None
+    ) -> tuple[Exploration, dict[str, Any]]:
         """Solve, and write the files. Also returns the folder's record."""
         try:
             found = self.solve(progress)
@@ -112,7 +113,7 @@ def explore(
     out: PathLike | None = None,
     workers: int | None = None,
     time_limit: float = 120.0,
-    progress: Progress | None = None,
+    progress: Callable[[int, int], object] | None = None,
     search: SearchedDesigns = "leaders",
 ) -> Exploration:
     """Solve a game for every combination of some settings, and find the best design.

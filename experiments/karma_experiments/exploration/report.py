@@ -12,7 +12,7 @@ from karma_experiments.exploration.designs import FIGURES, Design, is_numeric
 from karma_experiments.exploration.results import MORE_IS_BETTER, Exploration
 from karma_experiments.inputs.overrides import in_words, value_in_words
 from karma_experiments.output.page import Page
-from karma_experiments.output.tables import Table, number
+from karma_experiments.output.tables import Table, number, span
 from karma_experiments.output.traffic import add_traffic
 from karma_experiments.plots.equilibrium import plot_population
 from karma_experiments.plots.labels import literal
@@ -69,8 +69,7 @@ def _doubts(found: Exploration, best: Design) -> list[str]:
 
 
 def _range(found: Exploration, design: Design) -> str:
-    lowest, highest = design.range_of(found.best_by)
-    return f"{lowest:z.4f} to {highest:z.4f}"
+    return span(design.range_of(found.best_by), "z.4f")
 
 
 def _equilibria_cell(found: Exploration, design: Design) -> str:
@@ -203,8 +202,6 @@ def report(found: Exploration) -> Page:
         f"{FIGURES[found.best_by]}. A search may miss some.",
     )
     page.table(table(found))
-    failures = [[str(design), design.message] for design in found.designs if not design.certified]
-    if failures:
-        page.section("Not certified")
-        page.table(Table(["design", "reason"], failures, 2))
+    failures = {str(design): design.message for design in found.designs if not design.certified}
+    page.reasons("Not certified", failures, subject="design")
     return page

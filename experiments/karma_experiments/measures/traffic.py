@@ -12,7 +12,7 @@ from karma_gym.meanfield.kinds import stakes
 LABELS = {"karma": "Karma", "no_pricing": "no pricing", "optimum": "optimum"}
 
 
-class Traffic(NamedTuple):
+class TrafficFigures(NamedTuple):
     flows: NDArray[np.float64]
     delays: NDArray[np.float64]
     """The mean delay on each option, the users of its bypass included."""
@@ -21,24 +21,24 @@ class Traffic(NamedTuple):
     exact: bool
 
 
-def _with_karma(result: Equilibrium | Simulation) -> Traffic:
+def _with_karma(result: Equilibrium | Simulation) -> TrafficFigures:
     assert result.delays is not None
     if isinstance(result, Simulation):
-        return Traffic(result.flows, result.delays, result.social_cost, result.mean_cost, True)
+        return TrafficFigures(result.flows, result.delays, result.social_cost, result.mean_cost, True)
     congested, bypass = result.delays.T
     bypass_share = np.minimum(result.game.capacities / np.maximum(result.flows, 1e-300), 1)
     delays = congested + bypass_share * (bypass - congested)
-    return Traffic(result.flows, delays, result.social_cost, result.mean_cost, result.converged)
+    return TrafficFigures(result.flows, delays, result.social_cost, result.mean_cost, result.converged)
 
 
-def beside_yardsticks(result: Equilibrium | Simulation) -> dict[str, Traffic]:
+def beside_yardsticks(result: Equilibrium | Simulation) -> dict[str, TrafficFigures]:
     """By the keys of `LABELS`. A yardstick's `mean_cost` is for the urgencies of `result`, with places given by lot."""
     references = yardsticks(result.game)
     mean_stake = np.vdot(result.distribution.sum(axis=2), stakes(result.game))
 
-    def by_lot(assignment: Assignment) -> Traffic:
+    def by_lot(assignment: Assignment) -> TrafficFigures:
         mean_cost = float(mean_stake * assignment.flows @ assignment.delays)
-        return Traffic(assignment.flows, assignment.delays, assignment.cost, mean_cost, assignment.exact)
+        return TrafficFigures(assignment.flows, assignment.delays, assignment.cost, mean_cost, assignment.exact)
 
     return {
         "karma": _with_karma(result),

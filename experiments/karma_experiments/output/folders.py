@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from karma_experiments.output.names import file_name as file_name
+from karma_experiments.output.names import file_name
 from karma_experiments.output.records import versions, write_record
 from karma_gym.files.atomic import PathLike
 

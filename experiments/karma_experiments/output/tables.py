@@ -24,5 +24,10 @@ def number(value: float | None, form: str = ".4g") -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
 
 
+def span(ends: tuple[float, float], form: str) -> str:
+    """Such as "0.1 to 0.3", or one number if both ends look the same."""
+    return " to ".join(dict.fromkeys(format(end, form) for end in ends))
+
+
 def percent(value: float | None, digits: int = 3) -> str:
     return "-" if value is None or math.isnan(value) else f"{100 * value:z.{digits}f} %"

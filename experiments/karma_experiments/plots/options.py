@@ -58,9 +58,10 @@ def plot_delays(ax: Axes, result: Equilibrium | Simulation) -> None:
     ax.set(title="Delays", ylabel="mean delay")
 
 
-def option_chances(game: Game, policy: NDArray[Any]) -> NDArray[Any]:
+def option_chances(game: Game, policy: NDArray[Any], balances: int) -> NDArray[Any]:
     """`[type, urgency, karma, option]`, whatever the bid."""
-    return policy.reshape(*policy.shape[:3], -1, game.num_options).sum(axis=3)
+    played = fitted(game, policy, balances, policy.shape[3])
+    return played.reshape(*played.shape[:3], -1, game.num_options).sum(axis=3)
 
 
 def draw_choices(ax: Axes, game: Game, weights: NDArray[Any]) -> AxesImage:
@@ -98,13 +99,10 @@ def plot_choices(ax: Axes, result: Equilibrium | FiniteEquilibrium | Simulation)
     """Who takes which option: a band for each urgency, split at each balance in proportion to the options' shares."""
     game = result.game
     _require_options(game)
-    if isinstance(result, Simulation):
-        weights = result.choices
-    else:
-        played = fitted(game, result.policy, len(result.karma_distribution), result.policy.shape[3])
-        weights = option_chances(game, played)
+    balances = bulk(result.karma_distribution)
+    weights = result.choices if isinstance(result, Simulation) else option_chances(game, result.policy, balances)
     assert weights is not None
-    image = draw_choices(ax, game, weights[:, :, : bulk(result.karma_distribution)])
+    image = draw_choices(ax, game, weights[:, :, :balances])
     ax.set_title("Who takes which")
     name_the_colours(image, game, ax)
     return image

@@ -10,7 +10,7 @@ from karma_experiments.plots.options import draw_choices, name_the_colours, opti
 from karma_experiments.plots.states import shown_states, state_label
 from karma_experiments.plots.style import bulk, panels
 from karma_gym import Equilibrium, FiniteEquilibrium
-from karma_gym.game.policy import Policy, fitted
+from karma_gym.game.policy import Policy
 
 
 def _balances(equilibrium: Equilibrium | FiniteEquilibrium) -> int:
@@ -37,8 +37,7 @@ def choices_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mappi
     game = equilibrium.game
     figure, axes = panels(len(policies), len(policies), (2.0 + 1.6 / len(policies), 3.0))
     for ax, (name, policy) in zip(axes, policies.items(), strict=True):
-        played = fitted(game, policy, _balances(equilibrium), policy.shape[3])
-        image = draw_choices(ax, game, option_chances(game, played))
+        image = draw_choices(ax, game, option_chances(game, policy, _balances(equilibrium)))
         ax.set_title(literal(name, 20))
         ax.label_outer()
     name_the_colours(image, game, axes)

@@ -45,7 +45,7 @@ def _game_columns(sizes: Sequence[int]) -> dict[str, Any]:
     """The game that the scores are for. The games of one group may have several sizes."""
     if len(sizes) > 1:
         return game_columns() | {"population": f"{sizes[0]} to {sizes[-1]}"}
-    return game_columns(*sizes)
+    return game_columns(sizes[0] if sizes else None)
 
 
 def standing(group: Group) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 from karma_experiments.game_sets import game_name
 from karma_experiments.measures.traffic import efficiency_notes
 from karma_experiments.output.scores import BOUNDS_NOTE, game_note
-from karma_experiments.output.tables import Table, number, table_of
+from karma_experiments.output.tables import Table, number, span, table_of
 from karma_experiments.suite.definitions import Suite
 from karma_experiments.suite.results import NO_STEPS, TUNED
 from karma_experiments.suite.standings import efficiencies, median, name_of, ranked, standing
@@ -46,7 +46,7 @@ def _efficiency_cell(line: Mapping[str, Any]) -> str:
 def _seeds_cell(line: Mapping[str, Any]) -> str:
     if line["budget"] == NO_STEPS and line["most_seeds"] == 1:
         return "-"
-    return " to ".join(map(str, sorted({line["fewest_seeds"], line["most_seeds"]})))
+    return span((line["fewest_seeds"], line["most_seeds"]), "d")
 
 
 def _game_note(groups: Sequence[Group]) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 from karma_agents.sb3 import MissingExtraError
 from karma_experiments.process_pool import TRIES
 from karma_experiments.sweeps.code_version import code_version
-from karma_experiments.sweeps.local import Results
+from karma_experiments.sweeps.local import RunStream
 from karma_experiments.sweeps.runs import Failed, Finished, Run, attempt
 
 
@@ -48,7 +48,7 @@ def _require_listener(address: str) -> None:
         raise ValueError(f"no Ray cluster answers at {address} ({error}); start one with: ray start --head") from None
 
 
-def run_on_ray(runs: Sequence[Run], address: str) -> Results:
+def run_on_ray(runs: Sequence[Run], address: str) -> RunStream:
     """Yield each run with its result as it ends. A run is tried again if its worker or node dies."""
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     _warn_unless_linux(address)

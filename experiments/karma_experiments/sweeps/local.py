@@ -8,7 +8,7 @@ from typing import Any
 from karma_experiments.process_pool import DEATHS, Pool
 from karma_experiments.sweeps.runs import Failed, Finished, Learned, Run, attempt
 
-Results = Generator[tuple[Run, Finished | Failed], None, None]
+RunStream = Generator[tuple[Run, Finished | Failed], None, None]
 Keep = Callable[[Run, Learned], object]
 
 
@@ -31,7 +31,7 @@ def run_locally(
     progress: Callable[[Run, float], object],
     keep: Keep,
     tensorboard: Path | None = None,
-) -> Results:
+) -> RunStream:
     """Yield each run with its result as it ends.
 
     `progress` is told what share of a run is done. `keep` gets the policy as soon as it is trained, before its score.

@@ -95,7 +95,7 @@ def _result(run: Run, record: Record, scores: Mapping[str, Any], num_agents: int
         budget="",
         seed=run.seed,
         steps=record["steps"],
-        seconds=record.get("cpu_seconds", record["seconds"]),
+        seconds=record["cpu_seconds" if "cpu_seconds" in record else "seconds"],
         score=math.nan if scores.get(measure) is None else scores[measure],
         approximate=is_approximate(scores, measure),
         margin=scores.get(f"{measure}_margin") or 0.0,

@@ -107,6 +107,7 @@ def _row(group: Group) -> dict[str, str]:
         "method": str(group.entry.method),
         "what it is": group.description,
         "score": line["measure"].removeprefix("relative_"),
+        "steps": f"{group.steps:,}",
         "infinite game": group.in_infinite_game().cell(line["iqm"]),
         **cells(group, line),
     }

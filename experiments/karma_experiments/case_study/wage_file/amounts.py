@@ -31,7 +31,7 @@ _FORMS = {
 _NOTHING = re.compile(r"(?:nil|no|zero|without) (?:income|earnings|wage)|(?:ohne|kein) einkommen|sans revenu")
 
 
-class Amount(NamedTuple):
+class WrittenAmount(NamedTuple):
     numeral: str
     """Digits, points and commas. Which mark is the decimal one is a matter for the whole file."""
     scale: float = 1.0
@@ -49,14 +49,14 @@ class Amount(NamedTuple):
         return float(self.numeral.replace(grouping, "").replace(decimal_mark, ".")) * self.scale
 
 
-ZERO = Amount("0")
+ZERO = WrittenAmount("0")
 
 
 class Span(NamedTuple):
     """A bracket, or a single amount at both ends. An open bracket has no upper end."""
 
-    lower: Amount
-    upper: Amount | None
+    lower: WrittenAmount
+    upper: WrittenAmount | None
     is_bracket: bool
 
 
@@ -72,11 +72,13 @@ def plain(text: str) -> str:
 def span(cell: str) -> Span | None:
     """What a cell says, if it is an amount or a bracket."""
     if _BARE.fullmatch(cell):  # A survey has a million of these.
-        return Span(Amount(cell), Amount(cell), False)
+        return Span(WrittenAmount(cell), WrittenAmount(cell), False)
     text = " ".join(CURRENCY.sub(" ", _ASIDE.sub(" ", plain(cell))).replace("%", " ").split()).lstrip("'")
     if _NOTHING.fullmatch(text):
         return Span(ZERO, ZERO, False)
-    amounts = [Amount(re.sub("[ ']", "", digits), _SCALES.get(unit, 1e6)) for digits, unit in _AMOUNT.findall(text)]
+    amounts = [
+        WrittenAmount(re.sub("[ ']", "", digits), _SCALES.get(unit, 1e6)) for digits, unit in _AMOUNT.findall(text)
+    ]
     form = " ".join(_AMOUNT.sub("# ", text).split()).replace("# ,", "#,")
     if not amounts or "#" in text:
         return None
@@ -94,7 +96,7 @@ def is_in_per_cent(cells: list[str]) -> bool:
     return sum(cell.endswith("%") for cell in cells) > 1
 
 
-def marks_shown(amounts: Iterable[Amount]) -> set[str]:
+def marks_shown(amounts: Iterable[WrittenAmount]) -> set[str]:
     """The marks that the numbers themselves show to be decimal ones."""
     marks = set()
     for amount in amounts:

@@ -9,7 +9,7 @@ import numpy as np
 from karma_experiments.case_study.wage_file import headings
 from karma_experiments.case_study.wage_file.amounts import is_in_per_cent, plain
 from karma_experiments.case_study.wage_file.columns import Columns
-from karma_experiments.case_study.wage_file.entries import Entry, decimal_mark, entries_of
+from karma_experiments.case_study.wage_file.entries import WageEntry, decimal_mark, entries_of
 from karma_experiments.case_study.wage_file.layout import Layout, doubt, setting
 from karma_experiments.case_study.wage_file.sheet import Sheet
 from karma_gym.arrays import Floats
@@ -29,7 +29,7 @@ class Brackets(NamedTuple):
     """Which columns and rows were taken, and what was made of them."""
 
 
-def _values(entry: Entry, mark: str) -> tuple[float, float, float]:
+def _values(entry: WageEntry, mark: str) -> tuple[float, float, float]:
     """The edges and the weight. An open top is infinite, and what the row lacks is 0."""
     try:
         weight = entry.weight.value(mark) if entry.weight else 0.0
@@ -45,7 +45,7 @@ def _values(entry: Entry, mark: str) -> tuple[float, float, float]:
     return lower, upper, weight
 
 
-def _check_sums(entries: list[Entry], table: Floats, is_share: bool, layout: Layout) -> None:
+def _check_sums(entries: list[WageEntry], table: Floats, is_share: bool, layout: Layout) -> None:
     """A missing row, or one that sums up others, shows in the total."""
     kinds, weights = np.array([entry.kind for entry in entries]), table[:, 2]
     taken = kinds == "wages"
@@ -105,7 +105,7 @@ def _top_edge(lower: Floats, upper: Floats, shares: Floats, line: float, layout:
     return lower[-1] + 2 * (layout.mean - least) / shares[-1]
 
 
-def _what_was_taken(sheet: Sheet, columns: Columns, entries: list[Entry]) -> list[str]:
+def _what_was_taken(sheet: Sheet, columns: Columns, entries: list[WageEntry]) -> list[str]:
     wage, upper, weight = (None if place is None else repr(sheet.headings[place]) for place in columns[:3])
     source = (
         f"brackets from {wage} to {upper}"
@@ -124,7 +124,7 @@ def _what_was_taken(sheet: Sheet, columns: Columns, entries: list[Entry]) -> lis
     return parts
 
 
-def _warn_of_strays(sheet: Sheet, columns: Columns, taken: list[Entry], highest: float, layout: Layout) -> None:
+def _warn_of_strays(sheet: Sheet, columns: Columns, taken: list[WageEntry], highest: float, layout: Layout) -> None:
     """Rows that read as wages, but that are likely not meant to count."""
     lines = {entry.line for entry in taken}
     rows = [row.cells for row in sheet.rows if row.line in lines]

@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from karma_experiments.case_study.wage_file.amounts import ZERO, Amount, Span, marks_shown, plain, span
+from karma_experiments.case_study.wage_file.amounts import ZERO, Span, WrittenAmount, marks_shown, plain, span
 from karma_experiments.case_study.wage_file.columns import Columns
 from karma_experiments.case_study.wage_file.layout import Layout, doubt, setting
-from karma_experiments.case_study.wage_file.sheet import Row, Sheet
+from karma_experiments.case_study.wage_file.sheet import Sheet, SheetRow
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|all|overall|insgesamt|gesamt|zusammen|ensemble|tous)\b")
 _SUMMARY = re.compile(r"(sub-?total|median|mean|average|durchschnitt\w*|moyenne|mediane)\b")
@@ -15,21 +15,21 @@ _UNKNOWN = re.compile(r"not (stated|applicable|reported|known)|unknown|(ohne|kei
 _OPEN = re.compile(r"|\W+|inf(inity)?|((and|or|und|et|ou) )?(over|more|above|up|mehr|plus)")
 
 
-class Entry(NamedTuple):
+class WageEntry(NamedTuple):
     line: int
     label: str
     """The row's first words, if it has any."""
     kind: Literal["wages", "total", "left out"]
     wages: Span | None
-    weight: Amount | None
+    weight: WrittenAmount | None
 
 
-def _amount(cell: str) -> Amount | None:
+def _amount(cell: str) -> WrittenAmount | None:
     found = span(cell)
     return found.lower if found and not found.is_bracket else None
 
 
-def _wages(row: Row, columns: Columns) -> Span | None:
+def _wages(row: SheetRow, columns: Columns) -> Span | None:
     cell = row.cells[columns.wage]
     if columns.upper is None:
         return span(cell)
@@ -41,7 +41,7 @@ def _wages(row: Row, columns: Columns) -> Span | None:
     return Span(lower, upper, True) if lower and upper else None
 
 
-def _entry(row: Row, columns: Columns, labels: list[int], layout: Layout) -> Entry | None:
+def _entry(row: SheetRow, columns: Columns, labels: list[int], layout: Layout) -> WageEntry | None:
     wages, weight_cell = _wages(row, columns), "1" if columns.weight is None else row.cells[columns.weight]
     weight = ZERO if plain(weight_cell) == "-" else _amount(weight_cell)
     candidates = (row.cells[place] for place in labels)
@@ -50,17 +50,17 @@ def _entry(row: Row, columns: Columns, labels: list[int], layout: Layout) -> Ent
     is_skipped = layout.skip and {*map(plain, layout.skip)} & {*map(plain, others)}
     words = plain(label)
     if is_skipped or (not wages and _UNKNOWN.fullmatch(words)):
-        return Entry(row.line, label or row.cells[columns.wage], "left out", None, weight)
+        return WageEntry(row.line, label or row.cells[columns.wage], "left out", None, weight)
     total = _TOTAL.match(words)
     if total:
         # "Total Energies" with a wage is an employer. Whether such a row sums the others is checked later.
         if not wages or not words[total.end() :].strip(":"):
             is_sum = columns.weight is not None and not weight_cell.endswith("%")
-            return Entry(row.line, label, "total", None, weight if is_sum else None)
+            return WageEntry(row.line, label, "total", None, weight if is_sum else None)
     elif _SUMMARY.match(words) and not (wages and weight and columns.weight is not None):
-        return Entry(row.line, label, "left out", None, None)
+        return WageEntry(row.line, label, "left out", None, None)
     if wages and weight:
-        return Entry(row.line, label, "wages", wages, weight)
+        return WageEntry(row.line, label, "wages", wages, weight)
     if columns.weight is not None and not any(span(cell) for cell in row.cells) and not weight_cell:
         return None
     edges = [row.cells[place] for place in (columns.wage, columns.upper) if place is not None]
@@ -71,7 +71,7 @@ def _entry(row: Row, columns: Columns, labels: list[int], layout: Layout) -> Ent
     )
 
 
-def entries_of(sheet: Sheet, columns: Columns, layout: Layout) -> list[Entry]:
+def entries_of(sheet: Sheet, columns: Columns, layout: Layout) -> list[WageEntry]:
     skipped = {*map(plain, layout.skip)}
     unused = skipped and skipped - {plain(cell) for row in sheet.rows for cell in row.cells}
     if unused:
@@ -83,11 +83,11 @@ def entries_of(sheet: Sheet, columns: Columns, layout: Layout) -> list[Entry]:
     return [entry for entry in entries if entry]
 
 
-def _amounts(entry: Entry) -> Iterator[Amount]:
+def _amounts(entry: WageEntry) -> Iterator[WrittenAmount]:
     return filter(None, (*(entry.wages or ())[:2], entry.weight))
 
 
-def decimal_mark(entries: list[Entry], sheet: Sheet, columns: Columns) -> str:
+def decimal_mark(entries: list[WageEntry], sheet: Sheet, columns: Columns) -> str:
     """The mark that the file shows to be the decimal one."""
     amounts = {amount: entry.line for entry in reversed(entries) for amount in _amounts(entry)}
     marks = marks_shown(amounts)

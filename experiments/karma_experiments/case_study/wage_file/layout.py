@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from karma_experiments.case_study.roads import Positive
+from karma_experiments.case_study.roads import PositiveMagnitude
 from karma_gym.files.settings import Integer, Settings
 
 Column = str | Integer
@@ -22,9 +22,9 @@ class Layout(Settings):
     skip: tuple[str, ...] = ()
     """A row is left out if one of its cells, other than the weight, is among these."""
     decimal_mark: Literal[".", ","] | None = None
-    top_edge: Positive | None = None
+    top_edge: PositiveMagnitude | None = None
     """Where a last bracket such as "40,000 or more" ends."""
-    mean: Positive | None = None
+    mean: PositiveMagnitude | None = None
     """The mean of all the wages, from which the top edge follows."""
 
     @model_validator(mode="after")

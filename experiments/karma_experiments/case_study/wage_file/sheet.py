@@ -18,7 +18,7 @@ _FIRST_ROWS = 200
 _UNITS = re.compile(r"(in )?(1[ .,']?000)? ?(%|eur|euro|€|chf|anzahl|prozent)?")
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -26,31 +26,31 @@ class Row(NamedTuple):
 class Sheet(NamedTuple):
     separator: str
     headings: list[str]
-    rows: list[Row]
+    rows: list[SheetRow]
     """Each is as wide as the headings. Notes are left out."""
 
     def column(self, index: int) -> list[str]:
         return [row.cells[index] for row in self.rows]
 
 
-def _rows(text: str, separator: str, most: int | None = None) -> list[Row]:
+def _rows(text: str, separator: str, most: int | None = None) -> list[SheetRow]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip())
+    rows = (SheetRow(reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip())
     return list(itertools.islice(rows, most))
 
 
-def _filled(row: Row) -> list[str]:
+def _filled(row: SheetRow) -> list[str]:
     return [cell for cell in row.cells if cell]
 
 
-def _has_figures(row: Row) -> bool:
+def _has_figures(row: SheetRow) -> bool:
     """A year beside a heading is a heading too."""
     figures = [cell for cell in row.cells if span(cell)]
     only_years = all(re.fullmatch(r"(19|20)\d\d", cell) for cell in figures)
     return bool(figures) and not (only_years and "wage" in map(role, row.cells))
 
 
-def _is_note(row: Row) -> bool:
+def _is_note(row: SheetRow) -> bool:
     """A line of prose, which a comma may have cut into cells. A spreadsheet's #DIV/0! is none."""
     first, *others = _filled(row)
     if re.match(r"(#(?!\S+$)|©|(sources?|notes?|quellen?|champ|lecture|stand) ?:)", plain(first)):
@@ -58,7 +58,7 @@ def _is_note(row: Row) -> bool:
     return not others and not span(first) and not re.fullmatch(r"[\W\d]*\d[\W\d]*\w?", first)
 
 
-def _heading_row(rows: list[Row], width: int, named: set[str]) -> int | None:
+def _heading_row(rows: list[SheetRow], width: int, named: set[str]) -> int | None:
     """The first row of at least `width` headings that has figures below it. One with a known heading wins."""
     kept = [(index, row) for index, row in enumerate(rows) if len(_filled(row)) >= width or _has_figures(row)]
     found = [
@@ -74,7 +74,7 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     return [" ".join(f"{one} {other}".split()) for one, other in itertools.zip_longest(upper, lower, fillvalue="")]
 
 
-def _headings(rows: list[Row], index: int) -> list[str]:
+def _headings(rows: list[SheetRow], index: int) -> list[str]:
     """The row above counts too if it spans columns, or if this row holds only units or sub-headings."""
     lower, upper = rows[index], rows[index - 1]
     above = _filled(upper)
@@ -86,7 +86,7 @@ def _headings(rows: list[Row], index: int) -> list[str]:
     return _joined([], lower.cells)
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: SheetRow) -> bool:
     """Such as "EUR;1 000;%", which looks like figures."""
     return not span(row.cells[0]) and all(_UNITS.fullmatch(plain(cell)) for cell in row.cells)
 
@@ -107,10 +107,10 @@ def find_sheet(text: str, layout: Layout) -> Sheet:
     last_figures = max((row.line for row in body if alone and _has_figures(row)), default=0)
     for line, cells in body:
         # In a single column, one word, or words among the figures, are a missing value and no note.
-        row = Row(line, cells)
+        row = SheetRow(line, cells)
         if _is_note(row) and line > last_figures and not (alone and cells[0].isalpha()):
             continue
         if any(cells[len(headings) :]) and _has_figures(row):
             raise ValueError(f"line {line} has more cells than there are headings; quote a cell that holds a comma")
-        rows.append(Row(line, (cells + [""] * len(headings))[: len(headings)]))
+        rows.append(SheetRow(line, (cells + [""] * len(headings))[: len(headings)]))
     return Sheet(separator, headings, rows)
