@@ -1,8 +1,7 @@
 """`solve`, `evaluate` and `exploitability`, for the infinite game or for an economy of n agents."""
 
-import warnings
 from collections.abc import Callable
-from typing import overload
+from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
@@ -10,8 +9,9 @@ from karma_gym.finite import evaluation as finite_scores
 from karma_gym.finite.profile import Profile, Start, checked_start
 from karma_gym.finite.results import FiniteRegret
 from karma_gym.finite.solver import solve_finite
+from karma_gym.game.limits import none_if_infinite
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.meanfield.errors import ConvergenceWarning
+from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash import solver
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
@@ -51,10 +51,12 @@ def solve(
     cache: bool = ...,
     progress: Callable[[int], object] | None = ...,
 ) -> FiniteEquilibrium: ...
-def solve(
+@overload
+def solve(game: GameLike = ..., *, num_agents: float | None, **settings: Any) -> Equilibrium | FiniteEquilibrium: ...
+def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, does not spell out the settings.
     game: GameLike = "paper",
     *,
-    num_agents: int | None = None,
+    num_agents: float | None = None,
     method: solver.SolverMethod = "newton",
     init: Equilibrium | FiniteEquilibrium | None = None,
     max_iterations: int | None = None,
@@ -75,7 +77,8 @@ def solve(
 
     Args:
         num_agents: Solve an economy of this many agents instead. The result is a `FiniteEquilibrium`, which says how
-            exploitable it still is. The search has one method, and takes from seconds to minutes.
+            exploitable it still is. The search has one method, and takes from seconds to minutes. None and
+            `math.inf` both mean the infinite game.
         method: "newton" is homotopy continuation: it follows the logit quantal response equilibrium as its
             temperature falls to 0 (McKelvey and Palfrey, 1995; Turocy, 2005).
             "evolutionary" is the paper's Algorithm 1. It, "fictitious_play", "mirror_descent" and
@@ -96,15 +99,14 @@ def solve(
         UnsolvableError: The game breaks an assumption of the theory, or is too large.
     """
     options = Options(greed, step, policy_rate, start, tolerance)
-    if num_agents is not None:
+    size = none_if_infinite(num_agents)
+    if size is not None:
         if method != "newton":
             raise ValueError(f"method = {method!r}: an economy of num_agents has a method of its own; leave it out")
         options.require_defaults()
-        found: Equilibrium | FiniteEquilibrium = solve_finite(
-            load_game(game), num_agents, init, max_iterations, time_limit, cache, progress
-        )
+        found = solve_finite(load_game(game), size, init, max_iterations, time_limit, cache, progress)
         if not found.converged:
-            warnings.warn(f"The equilibrium is {found.message}.", ConvergenceWarning, stacklevel=2)
+            warn_of([f"The equilibrium is {found.message}."])
         return found
     if isinstance(init, FiniteEquilibrium):
         raise ValueError(f"init is an equilibrium of {init.num_agents} agents, and needs num_agents")
@@ -141,7 +143,7 @@ def evaluate(
 
 
 def exploitability(
-    game: GameLike, policy: ArrayLike, *, num_agents: int | None = None, start: Start = "steady_state"
+    game: GameLike, policy: ArrayLike, *, num_agents: float | None = None, start: Start = "steady_state"
 ) -> float:
     """What one agent gains by deviating, in discounted reward, when everyone else plays `policy`.
 
@@ -152,12 +154,12 @@ def exploitability(
         start: "steady_state" for the long-run distribution that `policy` leads to, or "endowment" for the state in
             which an episode of the PettingZoo environment begins.
     """
-    if num_agents is not None:
-        return finite_scores.evaluate(game, policy, num_agents, start=start).exploitability
+    size = none_if_infinite(num_agents)
+    if size is not None:
+        return finite_scores.evaluate(game, policy, size, start=start).exploitability
     if checked_start(start) == "steady_state":
         return infinite_scores.steady_state(game, policy).exploitability
     found = evaluate_from_endowment(load_game(game), policy)
     if not found.settled:
-        message = "The exploitability is approximate: it had not settled on the longest grid that the limits allow."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_of(["The exploitability is approximate: it had not settled on the longest grid that the limits allow."])
     return found.regret

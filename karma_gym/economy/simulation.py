@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.endowment import HasDistribution
+from karma_gym.economy.play import PlayLoop
 from karma_gym.economy.recorder import Recorder
 from karma_gym.economy.results import Simulation
 from karma_gym.economy.sampling import Seed, generator
@@ -43,11 +44,11 @@ def simulate(
         raise ValueError(f"a trace of {size:,} agent-epochs passes the limit of {MAX_TABLE_ENTRIES:,}")
     rng = generator(seed)
     economy = Economy(game, num_agents, rng, start=start, interactions=interactions)
-    bidder = TableBidder(economy.game, policy)
+    loop = PlayLoop(economy, rng, TableBidder(economy.game, policy))
     report_every = max((burn_in + epochs) // 200, 1)
 
     def play() -> Epoch:
-        epoch = economy.step(bidder.bids(economy.types, economy.urgency, economy.karma, rng))
+        epoch = loop.step()
         if progress is not None and economy.epoch % report_every == 0:
             progress(economy.epoch)
         return epoch

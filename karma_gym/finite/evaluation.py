@@ -2,21 +2,21 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from karma_gym.economy.play import WithMemory
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
-from karma_gym.finite.profile import Profile, Start, WithMemory, checked_size, checked_start, checked_strategy
+from karma_gym.finite.profile import Profile, Start, checked_size, checked_start, checked_strategy
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.meanfield.errors import ConvergenceWarning
+from karma_gym.meanfield.errors import warn_of
 from karma_gym.meanfield.linear import single_threaded
 
 EvaluationMethod = Literal["auto", "exact", "sampled"]
@@ -64,8 +64,7 @@ def evaluate(
 
 def warn_if_drifting(stationary: bool) -> None:
     if not stationary:
-        message = "The figures are approximate: the economy was still drifting when it was sampled."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_of(["The figures are approximate: the economy was still drifting when it was sampled."], stacklevel=3)
 
 
 def evaluate_profile(

@@ -1,16 +1,16 @@
 """A strategy profile: who plays what in an economy of n agents."""
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.endowment import HasDistribution, assign_types
+from karma_gym.economy.play import Strategy, WithMemory
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy, checked_policy, without_unused_bids
@@ -19,20 +19,6 @@ from karma_gym.nash.solver import starting_state
 Start = Literal["steady_state", "endowment"]
 MAX_SCORED_AGENTS = 20_000
 """Sampling takes time in proportion to the number of agents, and the infinite game is a close model long before."""
-
-Act = Callable[[Integers, Integers, Integers, Floats | None], Integers]
-"""From some agents' types, urgencies, balances and last rewards to their actions. At first the rewards are None."""
-
-
-@dataclass(frozen=True, eq=False)
-class WithMemory:
-    """A strategy that is no table, and so can only be played."""
-
-    begin: Callable[[int, int], Act]
-    """From a number of agents and a seed, to a player of that many new episodes."""
-
-
-Strategy = Policy | WithMemory
 
 
 def checked_start(start: str) -> Start:

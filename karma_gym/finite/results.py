@@ -1,12 +1,11 @@
 """What either method finds out about a strategy profile."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from karma_gym.arrays import Floats
-from karma_gym.economy.metrics import efficiency, reference_costs
+from karma_gym.arrays import Floats, relative
+from karma_gym.economy.metrics import efficiency_in
 from karma_gym.finite.profile import Start
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
@@ -86,8 +85,7 @@ class FiniteEvaluation:
     @property
     def efficiency(self) -> float:
         """0 at the coin toss's cost, and 1 at the ideal planner's, as `simulate` gives it."""
-        coin_toss, planner = reference_costs(self.game, self.encounters)
-        return efficiency(self.mean_cost, coin_toss.sum(), planner.sum())
+        return efficiency_in(self.game, self.mean_cost, self.encounters)
 
 
 @dataclass(frozen=True)
@@ -114,13 +112,6 @@ class FiniteRegret:
     @property
     def relative_margin(self) -> float:
         return relative(self.margin, self.best_value)
-
-
-def relative(amount: float, to: float) -> float:
-    """`amount` as a share of the size of `to`."""
-    if to == 0:
-        return math.inf if amount else 0.0
-    return amount / abs(to)
 
 
 def padded_sum(arrays: list[Floats]) -> Floats:

@@ -6,8 +6,9 @@ import pytest
 import karma_gym as kg
 from helpers import PAPER, assert_within_error
 from karma_agents import heuristics
+from karma_gym.economy.play import WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
-from karma_gym.finite.profile import Profile, WithMemory
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.play import Play
 from random_games import random_game
@@ -100,8 +101,8 @@ def late_bidder(count, seed):
     """It bids 1 if it was urgent in the epoch before. That is as likely as being urgent now, and tells nothing."""
     remembered = [np.random.default_rng(seed).random(count) < 0.4]
 
-    def act(types, urgency, karma, rewards):
-        remembered.append(urgency)
+    def act(observations, rewards):
+        remembered.append(observations[:, 0])
         return remembered.pop(0).astype(int)
 
     return act

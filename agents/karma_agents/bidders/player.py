@@ -15,7 +15,7 @@ from karma_agents.bidders.environments.stack import Stack
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.bidder import TableBidder
-from karma_gym.envs.observations import Observations
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.game.policy import Policy
 
 
@@ -27,7 +27,7 @@ class TablePlayer:
         self._rng = np.random.default_rng([seed, 3])
 
     def reset(self, observations: Observations) -> Integers:
-        urgency, karma, types = observations.astype(np.int64).T
+        urgency, karma, types = own_state(observations)
         return self._bidder.bids(types, urgency, karma, self._rng)
 
     def step(self, observations: Observations, rewards: Floats) -> Integers:
@@ -41,7 +41,7 @@ class _Abandoned(BaseException):
     """Unwinds a step whose outcome will never come."""
 
 
-class _Seats(Script):
+class _WrappedSeats(Script):
     """One copy of the wrappers, and the source of states for its first arena.
 
     What action reaches the economy is known only in the middle of the wrappers' `step`, which cannot return until
@@ -63,7 +63,7 @@ class _Seats(Script):
 
     def _cue_all(self, states: Observations, rewards: Floats) -> None:
         for script, arena in zip(self._scripts, self.env.arenas, strict=True):
-            script.cue(np.resize(states, (arena.count, 3)), np.resize(rewards, arena.count))
+            script.cue(np.resize(states, (arena.count, states.shape[1])), np.resize(rewards, arena.count))
 
     def _refusal(self) -> ValueError:
         return ValueError(f"{self._names} skips, repeats or ends steps, so the agent cannot share an economy")
@@ -127,7 +127,7 @@ class _Seats(Script):
 class Player:
     """Plays `width` seats at once. Each has its own memory, and its own copy of the wrappers' state.
 
-    `reset` and `step` take raw observations, `[width, (urgency level, karma, type)]`, and return the actions that
+    `reset` and `step` take raw observations, `[width, column]`, and return the actions that
     reach the economy, `[width]`. Those lie in the action space, and may be more than a seat can afford.
     """
 
@@ -136,11 +136,11 @@ class Player:
         self._width = width
         self._rng = np.random.default_rng([seed, 3])
         self._state: Any = None
-        self._copies: list[_Seats] = []
+        self._copies: list[_WrappedSeats] = []
         self._rows: list[slice] = []
         seated = 0
         while seated < width:
-            copy = _Seats(game, stack, width - seated)
+            copy = _WrappedSeats(game, stack, width - seated)
             self._copies.append(copy)
             self._rows.append(slice(seated, seated + copy.count))
             seated += copy.count

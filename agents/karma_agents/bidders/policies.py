@@ -8,22 +8,22 @@ from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.files.archive import read_archive, write_archive
 from karma_gym.files.atomic import PathLike
-from karma_gym.game.loading import GameLike
+from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import Policy, checked_policy, saved_game
 
 
 class Policies(Mapping[str, Policy]):
     """What independent learners come to: a mapping from the PettingZoo agents' names to their tables.
 
-    `score_population` takes it.
+    `score` and `score_population` take it.
 
     Args:
         tables: `[learner, type, urgency, karma, action]`. The axis of types has length 1 if each learner has one type.
         learners: For each agent, the number of its table.
     """
 
-    def __init__(self, game: Game, tables: Floats, learners: Integers) -> None:
-        self.game = game
+    def __init__(self, game: GameLike, tables: Floats, learners: Integers) -> None:
+        self.game = game = load_game(game)
         self._tables = tables
         self._learners = learners
         whole = [np.broadcast_to(table, (game.num_types, *table.shape[1:])) for table in tables]

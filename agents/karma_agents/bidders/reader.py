@@ -192,7 +192,7 @@ class Reader:
 
         `player.reset(observations)` begins an episode, and may be called again for the next. Then each
         `player.step(observations, rewards)` takes the outcome of the last actions. Both take raw observations,
-        `[width, 3]`, and return the actions that reach the economy through copies of the wrappers, `[width]`.
+        `[width, column]`, and return the actions that reach the economy through copies of the wrappers, `[width]`.
         Wrappers that skip, repeat or end steps, or that show the states of other agents, raise a `ValueError`.
         Inside the block the global generators follow `seed`, as they do in `reading`.
         """

@@ -1,21 +1,19 @@
 """Letting an agent's memory settle before it is scored, since discounted returns look only a few epochs ahead."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.scoring.reference import Reference
 from karma_gym import Game
-from karma_gym.arrays import Integers
+from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.economy import Epoch
+from karma_gym.economy.play import PlayLoop
 from karma_gym.envs.vector import BidderVectorEnv
-from karma_gym.game.actions import played
-from karma_gym.game.observations import ObservationLayout, Observations, own_state
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.nash.solver import starting_state
 
 BURN_IN_EPOCHS = 2000
@@ -26,20 +24,24 @@ _MOST_AGENTS = 16_384
 """Among n agents each copy needs a whole economy, so there are fewer."""
 
 
-class Turn(NamedTuple):
-    actions: Integers
-    memories: NDArray[Any]
-    epoch: Epoch
+class _Remembering:
+    """The agent as a player. It keeps its latest `memories`, a row for each seat."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self.memories: Any = None
+
+    def __call__(self, observations: Observations, rewards: Floats | None) -> Integers:
+        actions, self.memories = self._agent.bidder(observations, self.memories)
+        return actions
 
 
-def self_play(agent: Agent, economies: IndependentEconomies) -> Iterator[Turn]:
-    """The epochs, without end, of economies in which everyone is the agent."""
-    layout = ObservationLayout(economies.game)
-    memories = None
-    while True:
-        chosen, memories = agent.bidder(layout.observe(economies).reshape(-1, layout.width), memories)
-        actions = played(economies.game, chosen.reshape(economies.karma.shape), economies.karma)
-        yield Turn(actions, memories, economies.step(actions))
+def self_play(agent: Agent, economies: IndependentEconomies, rng: Generator) -> tuple[PlayLoop, _Remembering]:
+    """The loop in which everyone is the agent, and the player of all the seats."""
+    loop = PlayLoop(economies, rng)
+    player = _Remembering(agent)
+    loop.seat(np.arange(economies.karma.size), player)
+    return loop, player
 
 
 def _recalling(agent: Agent, memories: NDArray[Any], remembered_types: Integers, seed: int) -> Agent:
@@ -66,11 +68,12 @@ def settled_among_nash(agent: Agent, nash: Reference, seed: int) -> Agent:
     copies = int(np.clip(_MOST_AGENTS // size, _FEWEST_COPIES, _COPIES))
     env = BidderVectorEnv(copies, nash.game, population=nash, max_episode_steps=None)
     observations, _ = env.reset(seed=seed)
-    bids, memories = agent.bidder(observations, None)
+    player = _Remembering(agent)
+    bids = player(observations, None)
     for _ in range(BURN_IN_EPOCHS):
-        observations, *_ = env.step(bids)
-        bids, memories = agent.bidder(observations, memories)
-    return _recalling(agent, memories, own_state(observations).types, seed)
+        observations, rewards, *_ = env.step(bids)
+        bids = player(observations, rewards)
+    return _recalling(agent, player.memories, own_state(observations).types, seed)
 
 
 def settled_in_self_play(agent: Agent, game: Game, num_agents: int, seed: int) -> Agent:
@@ -78,5 +81,7 @@ def settled_in_self_play(agent: Agent, game: Game, num_agents: int, seed: int) -
     count = max(_COPIES // num_agents, 1)
     rng = np.random.default_rng([seed, 6])
     economies = IndependentEconomies(game, num_agents, count, rng, start=starting_state(game))
-    last = next(islice(self_play(agent, economies), BURN_IN_EPOCHS, None))
-    return _recalling(agent, last.memories, economies.types.ravel(), seed)
+    loop, player = self_play(agent, economies, rng)
+    for _ in range(BURN_IN_EPOCHS + 1):
+        loop.step()
+    return _recalling(agent, player.memories, economies.types.ravel(), seed)

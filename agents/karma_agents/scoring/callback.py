@@ -40,7 +40,7 @@ def regret_callback(
     """A stable-baselines3 callback that logs `karma/regret`, `karma/relative_regret` and `karma/value`.
 
     They go to the model's logger, and so to TensorBoard, and to the callback's `history`. Training is the same,
-    bit for bit, as without it.
+    bit for bit, as without it. The flags `karma/settled`, `karma/certified` and `karma/verified` are logged too.
 
     Args:
         every: The steps between two scores, which are taken between rollouts.

@@ -25,10 +25,11 @@ from karma_agents.scoring.measurement import (
 from karma_agents.scoring.reference import Setting
 from karma_agents.scoring.strategies import Members, blaming
 from karma_gym.arrays import Floats, Integers
-from karma_gym.envs.observations import observe
+from karma_gym.economy.play import Act, Strategy, WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
-from karma_gym.finite.profile import Act, Profile, Strategy, WithMemory
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.fairness import fairness
+from karma_gym.game.observations import Observations
 
 _HEADROOM = 16
 """A bidder is asked about every balance that it can hold, or else about this many times the usual rows."""
@@ -58,8 +59,7 @@ class Seated:
     def _begin(self, count: int, seed: int) -> Act:
         player = self._players.enter_context(self._reader.player(count, seed))
 
-        def act(types: Integers, urgency: Integers, karma: Integers, rewards: Floats | None) -> Integers:
-            observations = observe(urgency, karma, types)
+        def act(observations: Observations, rewards: Floats | None) -> Integers:
             return player.reset(observations) if rewards is None else player.step(observations, rewards)
 
         return act

@@ -6,8 +6,6 @@ then scored with the exact model, as if a table had produced it.
 """
 
 import math
-from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,7 @@ from scipy.special import stdtrit
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.doubts import unless
-from karma_agents.scoring.burn_in import BURN_IN_EPOCHS, Turn, self_play
+from karma_agents.scoring.burn_in import BURN_IN_EPOCHS, self_play
 from karma_agents.scoring.measurement import (
     FAIRNESS_AGENTS,
     FAIRNESS_EPOCHS,
@@ -29,6 +27,7 @@ from karma_gym import Equilibrium, Game
 from karma_gym.arrays import Floats, Integers, relative
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.metrics import fairness
+from karma_gym.economy.play import PlayLoop
 from karma_gym.finite.sampled.measuring import margin
 from karma_gym.meanfield import initial_distribution
 from karma_gym.nash.equilibrium import certified
@@ -58,11 +57,16 @@ class _Window(NamedTuple):
     encounters: Integers
 
 
-def _window(turns: Iterator[Turn], skipped: int) -> _Window:
-    rows = [
-        (epoch.previous_urgency, epoch.previous_karma, actions, epoch.rewards, epoch.wins, epoch.encounters)
-        for actions, _, epoch in islice(turns, skipped, skipped + FAIRNESS_EPOCHS)
-    ]
+def _window(loop: PlayLoop, skipped: int) -> _Window:
+    for _ in range(skipped):
+        loop.step()
+    rows = []
+    for _ in range(FAIRNESS_EPOCHS):
+        actions = loop.actions()
+        epoch = loop.step(actions)
+        rows.append(
+            (epoch.previous_urgency, epoch.previous_karma, actions, epoch.rewards, epoch.wins, epoch.encounters)
+        )
     return _Window(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -78,16 +82,16 @@ def _is_steady(earlier: _Window, later: _Window) -> bool:
     return bool((abs(change.mean(axis=0)) <= stdtrit(len(change) - 1, 1 - _FALSE_ALARMS / 2) * error + 1e-12).all())
 
 
-def _steady_window(turns: Iterator[Turn]) -> tuple[_Window, bool]:
+def _steady_window(loop: PlayLoop) -> tuple[_Window, bool]:
     """The first window after the burn-in that looks like the one at half its age, or the last; and whether it does.
 
     Windows that follow each other would be too close to show a slow drift.
     """
     age = BURN_IN_EPOCHS // 2
-    window = _window(turns, age)
+    window = _window(loop, age)
     for _ in range(_MOST_DOUBLINGS):
         earlier = window
-        window = _window(turns, age - FAIRNESS_EPOCHS)
+        window = _window(loop, age - FAIRNESS_EPOCHS)
         age *= 2
         if _is_steady(earlier, window):
             return window, True
@@ -115,8 +119,10 @@ def population_figures(agent: Agent, nash: Equilibrium, seed: int) -> Population
     """
     game = nash.game
     start = starting_state(game) or _Endowment(game, initial_distribution(game))
-    economies = IndependentEconomies(game, FAIRNESS_AGENTS, _ECONOMIES, np.random.default_rng([seed, 5]), start=start)
-    window, stationary = _steady_window(self_play(agent, economies))
+    rng = np.random.default_rng([seed, 5])
+    economies = IndependentEconomies(game, FAIRNESS_AGENTS, _ECONOMIES, rng, start=start)
+    loop, _ = self_play(agent, economies, rng)
+    window, stationary = _steady_window(loop)
     state = _social_state(game, economies.types, window, slice(None))
     apart = [_social_state(game, economies.types, window, slice(one, one + 1)) for one in range(_ECONOMIES)]
     gains = np.array([each.exploitability for each in apart])

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.bidder import TableSampler, sampler_of
+from karma_gym.economy.play import Strategy, WithMemory
 from karma_gym.economy.sampling import generator
-from karma_gym.finite.profile import Profile, Start, Strategy, WithMemory, numbered
+from karma_gym.finite.profile import Profile, Start, numbered
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum
 from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
 from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions
 from karma_gym.finite.sampled.measuring import DeviationReturns, OwnReturns, margin
-from karma_gym.finite.sampled.play import TableSampler
 from karma_gym.nash.budget import Budget
 
 TARGET_MARGIN = 0.0016
@@ -133,7 +134,7 @@ class SampledEconomy:
         ]
 
     def _best_returns(self) -> list[DeviationReturns]:
-        return self._returns_of([TableSampler(self._profile.game, [each.table]) for each in self._deviations])
+        return self._returns_of([sampler_of(self._profile.game, [each.table]) for each in self._deviations])
 
     def _measure_own(self, work: float) -> None:
         running = self._starts.running
@@ -205,7 +206,7 @@ class SampledEconomy:
         has_memory = isinstance(strategy, WithMemory)
         given = self._returns_of(
             [
-                strategy if isinstance(strategy, WithMemory) else TableSampler(profile.game, [strategy[kind]])
+                strategy if isinstance(strategy, WithMemory) else sampler_of(profile.game, [strategy[kind]])
                 for kind in (profile.types[team[0]] for team in self._teams)
             ]
         )

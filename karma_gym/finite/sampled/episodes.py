@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from karma_gym.arrays import Floats, Integers
-from karma_gym.finite.profile import Act, Profile, Start, WithMemory
+from karma_gym.arrays import Integers
+from karma_gym.economy.bidder import TableSampler
+from karma_gym.economy.play import WithMemory
+from karma_gym.finite.profile import Profile, Start
 from karma_gym.finite.sampled.burn_in import burn_in
-from karma_gym.finite.sampled.play import Play, TableSampler, Transitions
-from karma_gym.game.actions import played
+from karma_gym.finite.sampled.play import Play, Transitions
 from karma_gym.nash.budget import Budget
 
 TAIL = 1e-3
@@ -84,29 +85,18 @@ def episodes(
     agents = play.profile.num_agents
     running = np.arange(count)
     seats = np.zeros(count, dtype=np.int64) if seats is None else seats
-    act = _player(strategy, count, rng)
-    can_thin = not play.profile.has_memory and not isinstance(strategy, WithMemory)
-    rewards: Floats | None = None
+    if isinstance(strategy, WithMemory):
+        play.loop.seat(running * agents + seats, strategy.begin(count, int(rng.integers(2**31))))
+    can_thin = not play.loop.players
     for epoch in range(horizon(discount, tail)):
         while can_thin and len(running) >= 2 * _FEWEST_ECONOMIES and discount**epoch * count <= len(running) / 2:
             kept = rng.permutation(len(running))[: len(running) // 2]
             running = running[kept]
             play = play.select(kept)
         focal = np.arange(len(running)) * agents + seats[running]
-        actions = play.actions()
-        if act is not None:
+        actions = play.loop.actions()
+        if isinstance(strategy, TableSampler):
             state = play.economies
-            karma = state.karma.take(focal)
-            chosen = act(state.types.take(focal), state.urgency.take(focal), karma, rewards)
-            actions.put(focal, played(play.profile.game, chosen, karma))
+            actions.put(focal, strategy.bids(0, state.urgency.take(focal), state.karma.take(focal), rng))
         everyone = play.step(actions)
-        rewards = everyone.rewards.take(focal)
         yield Step(discount**epoch * count / len(running), running, focal, everyone)
-
-
-def _player(strategy: TableSampler | WithMemory | None, count: int, rng: Generator) -> Act | None:
-    if isinstance(strategy, WithMemory):
-        return strategy.begin(count, int(rng.integers(2**31)))
-    if strategy is None:
-        return None
-    return lambda types, urgency, karma, rewards: strategy(0, urgency, karma, rng)

@@ -13,12 +13,13 @@ from numpy.random import Generator
 from scipy.special import ndtr
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.bidder import sampler_of
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, Step, episodes, mean_epochs
 from karma_gym.finite.sampled.hidden_state import FocalStep, LambdaReturns
 from karma_gym.finite.sampled.joint_model import JointExperience
 from karma_gym.finite.sampled.model import Model, OwnExperience
-from karma_gym.finite.sampled.play import Play, TableSampler, Transitions, joined
+from karma_gym.finite.sampled.play import Play, Transitions, joined
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
@@ -141,7 +142,7 @@ class _Learner:
 
     def _batches(self, table: Policy, copies: int) -> Iterator[Iterator[Step]]:
         """About `copies` episodes of each lineage, in which the deviator plays `table`."""
-        behaviour = TableSampler(self._game, [table])
+        behaviour = sampler_of(self._game, [table])
         steps = copies * self._starts.lineages * self._agents * mean_epochs(self._discount)
         batches = min(math.ceil(steps / _MOST_STEPS), copies)
         for _ in range(batches):

@@ -8,12 +8,10 @@ from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.sampling import Categorical
-from karma_gym.finite.profile import Act, Profile, WithMemory
-from karma_gym.game.actions import played
+from karma_gym.economy.bidder import sampler_of
+from karma_gym.economy.play import PlayLoop, Strategy, WithMemory
+from karma_gym.finite.profile import Profile
 from karma_gym.game.agent_type import IDLE
-from karma_gym.game.game import Game
-from karma_gym.game.policy import Policy, fitted
 
 
 class Transitions(NamedTuple):
@@ -42,46 +40,26 @@ def joined(steps: list[Transitions]) -> Transitions:
     return Transitions(*(np.concatenate(parts, axis=None) for parts in zip(*steps, strict=True)))
 
 
-class TableSampler:
-    """Draws actions from several tables `[urgency, karma, action]`. A balance past the last row uses the last row."""
-
-    def __init__(self, game: Game, tables: list[Policy]) -> None:
-        actions = max(table.shape[2] for table in tables)
-        # Up to here, a last row's bids may still be clipped, or its options unaffordable.
-        least = max(actions // game.num_options, int(game.prices.max()) + 1)
-        self._balances = max(least, *(table.shape[1] for table in tables))
-        self._urgencies = game.num_urgencies
-        self._draws = Categorical(np.stack([fitted(game, table[None], self._balances, actions) for table in tables]))
-
-    def __call__(self, tables: Integers | int, urgency: Integers, karma: Integers, rng: Generator) -> Integers:
-        rows = urgency + tables * self._urgencies
-        rows *= self._balances
-        rows += np.minimum(karma, self._balances - 1)
-        return self._draws.sample(rows, rng)
-
-
 class Play:
     """`count` independent economies, which start from the endowment."""
 
     def __init__(self, profile: Profile, count: int, rng: Generator) -> None:
         self.profile = profile
-        self._rng = rng
         self.economies = IndependentEconomies(profile.game, profile.num_agents, count, rng, start=profile.first_state)
-        self._rewards: Floats | None = None
-        self._players: list[tuple[Integers, Act]] = []
+        self.loop = PlayLoop(self.economies, rng)
         for number, strategy in enumerate(profile.strategies):
             if isinstance(strategy, WithMemory):
                 seats = np.flatnonzero(np.tile(profile.strategy_of == number, count))
-                self._players.append((seats, strategy.begin(len(seats), int(rng.integers(2**31)))))
+                self.loop.seat(seats, strategy.begin(len(seats), int(rng.integers(2**31))))
         self.set_tables(profile.strategies)
 
     def __len__(self) -> int:
         return len(self.economies)
 
-    def set_tables(self, strategies: list[Policy | WithMemory]) -> None:
+    def set_tables(self, strategies: list[Strategy]) -> None:
         """From now on, play these in place of the profile's tables."""
         game = self.profile.game
-        roles, self._table_of = np.unique(
+        roles, self.loop.table_of = np.unique(
             self.profile.strategy_of * game.num_types + self.profile.types, return_inverse=True
         )
         passive = np.eye(game.num_options)[np.full((game.num_urgencies, 1), game.cheapest_option)]
@@ -89,31 +67,21 @@ class Play:
         for number, kind in zip(*np.divmod(roles, game.num_types), strict=True):
             strategy = strategies[number]
             tables.append(passive if isinstance(strategy, WithMemory) else strategy[kind])
-        self._sampler = TableSampler(game, tables)
+        self.loop.tables = sampler_of(game, tables)
 
     def select(self, economies: Integers) -> Self:
         """Copies of some of the economies. Memories cannot be copied, so everyone must play a table."""
-        assert not self._players
+        assert not self.loop.players
         selected = copy.copy(self)
         selected.economies = self.economies.select(economies)
+        selected.loop = copy.copy(self.loop)
+        selected.loop.economy = selected.economies
         return selected
-
-    def actions(self) -> Integers:
-        """`[economy, agent]`: what the profile does in this epoch."""
-        state = self.economies
-        actions = self._sampler(self._table_of, state.urgency, state.karma, self._rng)
-        for seats, act in self._players:
-            rewards = None if self._rewards is None else self._rewards.take(seats)
-            karma = state.karma.take(seats)
-            chosen = act(state.types.take(seats), state.urgency.take(seats), karma, rewards)
-            actions.put(seats, played(self.profile.game, chosen, karma))
-        return actions
 
     def step(self, actions: Integers | None = None) -> Transitions:
         """Play one epoch with these affordable actions, or else with the profile's own."""
-        actions = self.actions() if actions is None else actions
-        epoch = self.economies.step(actions)
-        self._rewards = epoch.rewards
+        actions = self.loop.actions() if actions is None else actions
+        epoch = self.loop.step(actions)
         return Transitions(
             urgency=epoch.previous_urgency,
             karma=epoch.previous_karma,
