@@ -13,7 +13,7 @@ from karma_experiments.output.traffic import traffic_tables
 from karma_experiments.plots import equilibrium_figure, plot_convergence
 from karma_experiments.plots.style import panels, save
 from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, equilibria
-from karma_gym.finite.results import relative
+from karma_gym.arrays import relative
 
 FILES = ("equilibrium.npz", "equilibrium.png", "convergence.png")
 
