@@ -88,6 +88,13 @@ def _thirds(observations):
     return np.where(urgency > 0, (karma + 2) // 3, 0)
 
 
+def _frugal(observations, last_karma):
+    """As `_thirds`, but it bids nothing just after its balance has fallen."""
+    karma = observations[:, 1].copy()
+    has_fallen = False if last_karma is None else karma < last_karma
+    return np.where(has_fallen, 0, _thirds(observations)), karma
+
+
 def _score(bidder, equilibrium, **options):
     return karma_agents.score(bidder, kg.Equilibrium.load(equilibrium), **options)
 
@@ -101,7 +108,7 @@ SCORES = {
     "a table at rest": lambda: _score(karma_agents.heuristics("game.toml")["random"], "infinite.npz"),
     "a policy of model_based": lambda: _score("model_based.npz", "infinite.npz"),
     "a function from the endowment": lambda: _score(_thirds, "infinite.npz", start="endowment"),
-    "an agent with memory": lambda: _score(karma_agents.pacing("game.toml"), "infinite.npz", seed=1),
+    "an agent with memory": lambda: _score(karma_agents.Agent(_frugal, memory=True), "infinite.npz", seed=1),
     "a model with its statistics": lambda: _score("plain_maskable_ppo.zip", "infinite.npz"),
     "a preset with types": lambda: karma_agents.score(_thirds, "two_types"),
     "a preset with options": lambda: karma_agents.score(
@@ -110,7 +117,7 @@ SCORES = {
     "exactly among 2": lambda: _score(_thirds, "exact.npz"),
     "exactly among 2, from the endowment": lambda: _score(_thirds, "exact.npz", start="endowment"),
     "sampled among 8": lambda: _score(_thirds, "sampled.npz", seed=1),
-    "an agent with memory among 2": lambda: _score(karma_agents.pacing("game.toml"), "exact.npz", seed=1),
+    "an agent with memory among 2": lambda: _score(karma_agents.Agent(_frugal, memory=True), "exact.npz", seed=1),
     "a population in the infinite game": lambda: _score_population("infinite.npz", finite=False),
     "a population from the endowment": lambda: _score_population("infinite.npz", finite=False, start="endowment"),
     "a population in its own economy": lambda: _score_population("exact.npz", finite=True),
