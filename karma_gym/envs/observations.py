@@ -1,4 +1,4 @@
-"""What agents observe and may do, the same on every face."""
+"""The space of observations and the masks of actions, the same in every environment."""
 
 from typing import Any
 
@@ -12,7 +12,6 @@ from karma_gym.game.actions import NEVER, affordable, least_balances
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
 from karma_gym.game.observations import ObservationLayout
-from karma_gym.game.observations import Observations as Observations
 
 Masks = NDArray[np.int8]
 Move = tuple[Integers, Integers, Integers, Integers]
@@ -23,13 +22,6 @@ def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":
     """The space of observations `[*lead, column]`."""
     layout = ObservationLayout(game)
     return spaces.Box(np.tile(layout.low, (*lead, 1)), np.tile(layout.high, (*lead, 1)), dtype=np.float32)
-
-
-def observe(urgency: Integers, karma: Integers, types: Integers) -> Observations:
-    """What the environments show to agents in these states."""
-    observations = np.empty((*karma.shape, 3), dtype=np.float32)
-    observations[..., 0], observations[..., 1], observations[..., 2] = urgency, karma, types
-    return observations
 
 
 class Masker:

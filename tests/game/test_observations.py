@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import karma_gym as kg
+from karma_gym import toolkit
 from karma_gym.game.observations import KARMA, TYPE, URGENCY, ObservationLayout, OwnState, own_state
 
 
@@ -26,6 +27,15 @@ def test_an_economys_observations_are_read_back_as_integers():
     np.testing.assert_array_equal(own_state(observations).karma, economy.karma, strict=True)
     with pytest.raises(ValueError, match="the observed columns are urgency, karma, type"):
         layout.read(observations, "wealth")
+
+
+def test_the_released_observe_shows_what_an_environment_does():
+    env = kg.parallel_env("two_types", num_agents=6)
+    env.reset(seed=0)
+    economy = env.economy
+    np.testing.assert_array_equal(
+        toolkit.observe(economy.urgency, economy.karma, economy.types), env.state(), strict=True
+    )
 
 
 def test_the_own_state_is_read_from_wider_observations_too():
