@@ -16,7 +16,7 @@ import karma_agents
 import karma_gym as kg
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import table_rows
-from karma_agents.scoring.score import assess
+from karma_agents.toolkit import assess
 from karma_gym.game.observations import KARMA, URGENCY
 from karma_gym.wrappers import BalanceFeatures, BalanceFeaturesParallel
 from perf import Row
