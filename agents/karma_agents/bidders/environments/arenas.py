@@ -17,8 +17,12 @@ from karma_gym.game.observations import Observable, ObservationLayout, Observati
 from karma_gym.nash.references import reference_equilibrium
 
 
-class Source(Observable, Protocol):
+class Source(Protocol):
     """Where the states of some learners come from."""
+
+    types: Integers
+    urgency: Integers
+    karma: Integers
 
     def reset(self, rng: Generator) -> None: ...
 
