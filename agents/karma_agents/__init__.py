@@ -12,9 +12,8 @@ from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.policy_table import policy_table
 from karma_agents.sb3 import from_parallel_env, from_vector_env, load_model, make_vec_env
 from karma_agents.scoring.callback import regret_callback
-from karma_agents.scoring.population import score_population
 from karma_agents.scoring.results import PopulationScore, Score
-from karma_agents.scoring.score import score
+from karma_agents.scoring.score import score, score_population
 from karma_agents.training.train import Training, train
 
 __all__ = [

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.sb3 import MissingExtraError
-from karma_agents.scoring.population import score_population
 from karma_agents.scoring.results import PopulationScore
+from karma_agents.scoring.score import score_population
 from karma_gym.finite.profile import Start
 from karma_gym.game.loading import GameLike
 
