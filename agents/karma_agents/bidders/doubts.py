@@ -2,11 +2,15 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from karma_gym import ConvergenceWarning
+from karma_agents.sb3 import GAME_ATTRIBUTE
+from karma_gym import ConvergenceWarning, Game
 
 ScoreFlag = Literal["stationary", "settled", "certified", "known_game", "verified"]
+_MUCH_CLIPPING = 0.05
+_HORIZON_FACTOR = 1.25
+"""A model's effective horizon, 1 / (1 - gamma), may differ from the game's by this factor without a doubt."""
 
 
 class Doubt(NamedTuple):
@@ -26,6 +30,30 @@ Doubts = tuple[Doubt, ...]
 
 def unless(holds: bool, doubt: Doubt) -> Doubts:
     return () if holds else (doubt,)
+
+
+def doubts_of_discount(model: Any, game: Game) -> Doubts:
+    gamma = getattr(model, "gamma", None)
+    if not isinstance(gamma, float | int) or not model.num_timesteps or hasattr(model, GAME_ATTRIBUTE):
+        return ()
+    lowest = game.discounts.min()
+    highest = game.discounts.max()
+    discount = f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"
+    message = (
+        f"The model was trained with gamma={gamma:g}, and the game's discount is {discount}. It was trained for "
+        "another objective than the one that it is scored on."
+    )
+    return unless((1 - highest) / _HORIZON_FACTOR <= 1 - gamma <= (1 - lowest) * _HORIZON_FACTOR, Doubt(None, message))
+
+
+def doubts_of_clipping(share: float) -> Doubts:
+    """`share` is that of the actions in play that could not be afforded."""
+    message = (
+        f"{share:.0%} of the agent's actions cannot be afforded, and are clipped. If it was trained with masks, "
+        "take them as a second argument, or return logits and pass Agent(actor, logits=True). If it was not, "
+        "Agent(actor, use_masks=False) says so."
+    )
+    return unless(share < _MUCH_CLIPPING, Doubt(None, message))
 
 
 def warn_once(doubts: Iterable[Doubt]) -> None:

@@ -42,7 +42,8 @@ def table_and_doubts(reader: Reader, balances: int | None = None) -> tuple[Polic
         return reader.given, ()
     rows = table_rows(reader.game) if balances is None else whole_number("balances", balances, 1)
     try:
-        return reader.table(rows), reader.doubts
+        table = reader.table(rows)
     except UnsteadyError as error:
         single_draw = Doubt(None, f"The table holds a single draw: {error}. Or let it return probabilities.")
         return error.table, (*reader.doubts, single_draw)
+    return table, reader.doubts

@@ -13,13 +13,12 @@ from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.actors.function import FunctionActor
 from karma_agents.bidders.actors.predictor import Predictor, predict_parameters
 from karma_agents.bidders.agent import Agent, OnlineAgent
-from karma_agents.bidders.doubts import Doubt, Doubts, unless
+from karma_agents.bidders.doubts import Doubt, Doubts, doubts_of_clipping, doubts_of_discount, unless
 from karma_agents.bidders.environments import arenas
 from karma_agents.bidders.environments.discovery import Discovery
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.environments.views import require_own_state_alone
-from karma_agents.bidders.likely_mistakes import warn_of_clipping, warn_of_discount
 from karma_agents.bidders.loading import has_moved, is_model, opened, stated_population_size
 from karma_agents.bidders.player import Player, TablePlayer
 from karma_agents.bidders.tables import BalanceLimitError, NotATableError, UnsteadyError, likeliest
@@ -115,7 +114,7 @@ class Reader:
             vouched_for = agent.env is not None or model is None or not has_moved(model)
             plays_it = any(_plays(base, self.game) for base in found.stack.bases[:1])
             self.doubts += unless(vouched_for and plays_it, Doubt("known_game"))
-        warn_of_discount(model, self.game)
+        self.doubts += doubts_of_discount(model, self.game)
 
     @contextmanager
     def reading(self, seed: int = 0) -> Iterator[None]:
@@ -160,7 +159,7 @@ class Reader:
         if self._failure is not None:
             raise self._failure
         if among and isinstance(self.actor, FunctionActor) and self.actor.may_lack_masks:
-            warn_of_clipping(verdict.clipped)
+            self.doubts += doubts_of_clipping(verdict.clipped)
 
     def _stack_to_play(self) -> Stack:
         """The fast equivalent of the bidder's stack, unless a failed check has cast doubt on it."""
