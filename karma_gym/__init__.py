@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from karma_gym import finite as finite
     from karma_gym.any_size import evaluate, exploitability, solve
     from karma_gym.economy.economy import Economy, Epoch, Interaction
-    from karma_gym.economy.recorder import Recorder
     from karma_gym.economy.results import Metrics, Simulation
-    from karma_gym.economy.simulation import simulate
+    from karma_gym.economy.simulation import Recorder, simulate
     from karma_gym.economy.yardsticks import Assignment, Yardsticks, yardsticks
     from karma_gym.envs.aec import env
     from karma_gym.envs.batched import batched_env
@@ -71,9 +70,8 @@ __all__ = [
 # Names load on first use, so that importing the package costs neither SciPy nor pydantic.
 _HOMES = {
     "economy.economy": ("Economy", "Epoch", "Interaction"),
-    "economy.recorder": ("Recorder",),
     "economy.results": ("Metrics", "Simulation"),
-    "economy.simulation": ("simulate",),
+    "economy.simulation": ("Recorder", "simulate"),
     "economy.yardsticks": ("Assignment", "Yardsticks", "yardsticks"),
     "envs.aec": ("env",),
     "envs.batched": ("batched_env",),

@@ -3,18 +3,17 @@
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.checks import require_options, whole_numbers
 from karma_gym.economy.endowment import assign_types
 from karma_gym.economy.metrics import gini
+from karma_gym.economy.play import TableBidder
 from karma_gym.economy.sampling import Seed, generator
 from karma_gym.economy.yardsticks import no_pricing, planned_flows
 from karma_gym.envs.observations import Masker, Move, observation_box
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.files.archive import read_archive, write_archive
-from karma_gym.files.atomic import PathLike, replacing, write_text
+from karma_gym.files.atomic import PathLike, replacing, write_csv, write_text
 from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword, suggest
-from karma_gym.files.tables import write_csv
 from karma_gym.files.text import read_document, read_text
 from karma_gym.game.actions import affordable, played
 from karma_gym.game.agent_type import IDLE, LOST, WON, Probabilities

@@ -8,11 +8,11 @@ import numpy as np
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.auctions import AuctionResults, run_auctions
-from karma_gym.economy.closing import redistribute
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.endowment import HasDistribution, endowed_karma
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Seed
+from karma_gym.game.currency import redistribute
 from karma_gym.game.loading import GameLike
 from karma_gym.game.rules.rounding import round_each
 

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 from karma_gym.arrays import Integers
 from karma_gym.economy.auctions import AuctionResults, run_auctions, serve_by_priority
 from karma_gym.economy.checks import checked_flows, distinct_agents, require_options, whole_numbers
-from karma_gym.economy.closing import redistribute
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Categorical, Seed, generator
 from karma_gym.economy.trips import Trips, assign, travel
 from karma_gym.game.actions import choices
 from karma_gym.game.agent_type import IDLE, WON
+from karma_gym.game.currency import redistribute
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.rules.receivers import RECEIVERS
-from karma_gym.game.rules.sharing import equal_shares
+from karma_gym.game.rules.rounding import equal_shares
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from karma_gym.arrays import Integers
 from karma_gym.economy.sampling import Categorical
 from karma_gym.game.game import Game
 from karma_gym.game.rules.payouts import Equal
-from karma_gym.game.rules.sharing import equal_shares, raffled_shares, weighted_shares
+from karma_gym.game.rules.rounding import equal_shares, raffled_shares, weighted_shares
 
 
 @runtime_checkable

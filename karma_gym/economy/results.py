@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Epoch
 from karma_gym.economy.metrics import efficiency, fairness, gini, reference_costs
-from karma_gym.files.atomic import PathLike
-from karma_gym.files.tables import write_csv
+from karma_gym.files.atomic import PathLike, write_csv
 from karma_gym.game.game import Game
 
 

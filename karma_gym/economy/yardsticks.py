@@ -12,10 +12,10 @@ import numpy as np
 from karma_gym.arrays import Floats
 from karma_gym.economy import flow_search
 from karma_gym.game.agent_type import LOST
-from karma_gym.game.congestion import Road, positive_part
 from karma_gym.game.delays import delays, mean_delays, social_costs
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.options import Road, positive_part
 
 _RANDOM_STARTS = 4
 

@@ -8,8 +8,8 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.economy import Economy, Epoch
+from karma_gym.economy.play import TableBidder
 from karma_gym.envs.infinite import InfiniteArena
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive

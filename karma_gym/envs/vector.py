@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from karma_gym.economy.bidder import TableBidder
+from karma_gym.economy.play import TableBidder
 from karma_gym.envs.arenas import FiniteArena, PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.observations import observation_box
 from karma_gym.envs.vector_base import ArenaVectorEnv

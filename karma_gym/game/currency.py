@@ -3,13 +3,16 @@
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, TypeAdapter, field_validator
 
+from karma_gym.arrays import Integers
 from karma_gym.files.settings import Integer, Number, Settings, keyword
 from karma_gym.game.custom import Labelled, Rule, checked_amounts, named, named_or_custom
 from karma_gym.game.limits import MAX_BALANCE, MAX_MEAN_KARMA
 from karma_gym.game.rules.payouts import PAYOUTS
+from karma_gym.game.rules.rounding import round_each
 
 EndowmentName = Literal["equal", "weighted", "random", "equilibrium"]
 ENDOWMENTS = get_args(EndowmentName)
@@ -76,3 +79,21 @@ class Currency(Settings):
             levy = self.redistribution(balances.copy())
             left -= checked_amounts("redistribution", levy, balances, "balance")[index]
         return left * (1 - self.property_tax)
+
+
+def redistributes(currency: Currency) -> bool:
+    """Whether the last step of an epoch can change a balance."""
+    return currency.renews or currency.has_levy or currency.cap is not None
+
+
+def redistribute(currency: Currency, karma: Integers, rng: Generator) -> Integers:
+    """The last step of an epoch: expiry, minting, levies and the cap, in that order.
+
+    `meanfield/closing.py` takes the expectation of the same steps, so a change to their order belongs in both.
+    """
+    if currency.renews:
+        karma = round_each(currency.renewed(karma), rng)
+    if not currency.has_levy and currency.cap is None:
+        return karma
+    kept = round_each(currency.kept(karma), rng) if currency.has_levy else karma
+    return PAYOUTS[currency.payout].pay_out(kept, (karma - kept).sum(axis=-1), currency.cap, rng)

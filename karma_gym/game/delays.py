@@ -9,8 +9,8 @@ import numpy as np
 
 from karma_gym.arrays import Floats
 from karma_gym.game.agent_type import LOST, WON
-from karma_gym.game.congestion import Road, custom_delay, positive_part
 from karma_gym.game.game import Game
+from karma_gym.game.options import Road, custom_delay, positive_part
 
 
 def delays(game: Game, flows: Floats, blur: float = 0.0) -> Floats:

@@ -11,10 +11,9 @@ from karma_gym.arrays import Floats, Integers, Mask
 from karma_gym.files.settings import Number, Settings, keyword
 from karma_gym.game.agent_type import LOST, WON, AgentType, Costs, sums_to_one
 from karma_gym.game.auction import Auction
-from karma_gym.game.congestion import Queue
 from karma_gym.game.currency import Currency
 from karma_gym.game.limits import MAX_ACTIONS_WITH_OPTIONS, MAX_MEAN_KARMA, MAX_OPTIONS, MAX_TYPES
-from karma_gym.game.options import Option, check_options
+from karma_gym.game.options import Option, Queue, check_options
 from karma_gym.game.rules.receivers import RECEIVERS
 
 

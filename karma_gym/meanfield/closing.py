@@ -1,4 +1,4 @@
-"""What the close of an epoch does to one balance, in an infinite population: the mean of `economy/closing.py`."""
+"""What the close of an epoch does to one balance, in an infinite population: the mean of `currency.redistribute`."""
 
 import math
 from typing import Any, assert_never

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 import karma_agents
 import karma_gym as kg
 from helpers import PAPER, assert_within_error
-from karma_gym.economy.bidder import TableBidder
+from karma_gym.economy.play import TableBidder
 from karma_gym.nash import solver
 
 ID = "karma_gym/Bidder-v0"

@@ -10,8 +10,7 @@ import pytest
 import karma_agents
 import karma_gym as kg
 from helpers import PAPER
-from karma_gym.files.atomic import replacing
-from karma_gym.files.tables import write_csv
+from karma_gym.files.atomic import replacing, write_csv
 
 
 @pytest.fixture

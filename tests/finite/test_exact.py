@@ -7,8 +7,8 @@ import pytest
 
 import karma_gym as kg
 from helpers import PAPER, assert_within_error
-from karma_gym.economy.bidder import TableBidder
 from karma_gym.economy.endowment import assign_types
+from karma_gym.economy.play import TableBidder
 from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
 from karma_gym.game.rules.rounding import round_together
 from plain_economy import PlainProblem

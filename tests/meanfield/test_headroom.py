@@ -7,7 +7,7 @@ import pytest
 import karma_agents
 import karma_gym as kg
 from helpers import assert_within_error, distance
-from karma_gym.economy.bidder import TableBidder
+from karma_gym.economy.play import TableBidder
 from karma_gym.meanfield import DecisionProblem, Field
 from plain_model import PlainModel
 

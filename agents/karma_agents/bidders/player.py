@@ -14,7 +14,7 @@ from karma_agents.bidders.environments.probe import ProbeEnv, joined
 from karma_agents.bidders.environments.stack import Stack
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import TableBidder
+from karma_gym.economy.play import TableBidder
 from karma_gym.game.observations import Observations, own_state
 from karma_gym.game.policy import Policy
 

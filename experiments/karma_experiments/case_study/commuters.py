@@ -9,7 +9,7 @@ from karma_experiments.case_study.outcome import Outcome, levels
 from karma_experiments.case_study.wages import INCOME_GROUPS
 from karma_gym import Economy, Equilibrium
 from karma_gym.arrays import Floats
-from karma_gym.economy.bidder import TableBidder
+from karma_gym.economy.play import TableBidder
 
 COMMUTERS, DAYS = 10_000, 200
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.optimize import brentq
 
 from karma_gym.files.settings import Number, Settings
-from karma_gym.game.congestion import Magnitude
+from karma_gym.game.options import Magnitude
 
 PositiveMagnitude = Annotated[Number, Field(gt=0, le=1e9)]
 

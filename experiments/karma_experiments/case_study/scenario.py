@@ -15,8 +15,8 @@ from karma_gym.economy.metrics import gini
 from karma_gym.files.settings import Integer, Number, Settings, keyword
 from karma_gym.files.text import read_document
 from karma_gym.game.agent_type import Probabilities
-from karma_gym.game.congestion import Magnitude
 from karma_gym.game.limits import MAX_URGENCY_LEVELS
+from karma_gym.game.options import Magnitude
 
 NEW_YORK = Path(__file__).with_name("new_york.toml")
 

@@ -8,8 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from karma_gym import __version__
-from karma_gym.files.atomic import PathLike, write_text
-from karma_gym.files.tables import write_csv
+from karma_gym.files.atomic import PathLike, write_csv, write_text
 
 FORMAT_VERSION = 1
 """Of `run.json` and of a sweep's run records."""

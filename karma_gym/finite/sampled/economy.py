@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import TableSampler, sampler_of
-from karma_gym.economy.play import Strategy, WithMemory
+from karma_gym.economy.play import Strategy, TableSampler, WithMemory, sampler_of
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile, Start, numbered
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum

@@ -12,8 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Integers
-from karma_gym.economy.bidder import TableSampler
-from karma_gym.economy.play import WithMemory
+from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.finite.profile import Profile, Start
 from karma_gym.finite.sampled.burn_in import burn_in
 from karma_gym.finite.sampled.play import Play, Transitions

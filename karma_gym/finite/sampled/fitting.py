@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy.special import ndtr
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import sampler_of
+from karma_gym.economy.play import sampler_of
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, Step, episodes, mean_epochs
 from karma_gym.finite.sampled.hidden_state import FocalStep, LambdaReturns

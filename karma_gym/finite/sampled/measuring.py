@@ -5,8 +5,7 @@ from numpy.random import Generator
 from scipy.special import stdtrit
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.bidder import TableSampler
-from karma_gym.economy.play import WithMemory
+from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.finite.results import padded_sum
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, episodes

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.closing import redistributes
 from karma_gym.finite.sampled.play import Transitions
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
+from karma_gym.game.currency import redistributes
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.linear import Matrix, quickest

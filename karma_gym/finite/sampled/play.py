@@ -8,8 +8,7 @@ from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.bidder import sampler_of
-from karma_gym.economy.play import PlayLoop, Strategy, WithMemory
+from karma_gym.economy.play import PlayLoop, Strategy, WithMemory, sampler_of
 from karma_gym.finite.profile import Profile
 from karma_gym.game.agent_type import IDLE
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers, Mask
-from karma_gym.game.rules.rounding import rounded
-from karma_gym.game.rules.sharing import equal_shares, raffled_shares, weighted_shares
+from karma_gym.game.rules.rounding import equal_shares, raffled_shares, rounded, weighted_shares
 
 
 class Payout(ABC):

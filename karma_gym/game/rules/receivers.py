@@ -10,8 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.game.rules.rounding import rounded
-from karma_gym.game.rules.sharing import equal_shares, weighted_shares
+from karma_gym.game.rules.rounding import equal_shares, rounded, weighted_shares
 
 
 class Recipients(Protocol):

@@ -6,7 +6,7 @@ import torch
 from stable_baselines3 import A2C
 
 import karma_agents
-from karma_agents.training.common.magnet_callback import MagnetCallback
+from karma_agents.training.common.callbacks import MagnetCallback
 from karma_agents.training.run_settings import resolved_settings
 
 

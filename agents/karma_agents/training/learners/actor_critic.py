@@ -109,8 +109,7 @@ _ADAM = {"betas": (0.5, 0.999), "eps": 1e-5, "fused": True}
 def _learn(task: Task, model_class: type[Any], **arguments: Any) -> Any:
     from karma_agents.sb3.rollouts import LeanVecEnv
     from karma_agents.sb3.vec_env import KarmaVecEnv, LearningSignal
-    from karma_agents.training.common.lstd_callback import LSTDCallback
-    from karma_agents.training.common.magnet_callback import MagnetCallback
+    from karma_agents.training.common.callbacks import LSTDCallback, MagnetCallback
     from karma_agents.training.common.sb3_loop import learn_model, radial_basis_network
 
     game = task.env.game

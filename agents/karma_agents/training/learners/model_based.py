@@ -14,8 +14,7 @@ from karma_agents.bidders.tables import table_rows
 from karma_agents.training.common.base_settings import AboveZero, Flag, LearnerSettings, NonNegative, Share
 from karma_agents.training.common.task import Task
 from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
-from karma_agents.training.fitted_model.model import Experience, FittedModel
-from karma_agents.training.fitted_model.planner import Planner
+from karma_agents.training.fitted_model.model import Experience, FittedModel, Planner
 from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
 from karma_gym.arrays import Integers
 from karma_gym.envs.observations import Masks
