@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from karma_gym.game.loading import list_games, load_game
     from karma_gym.game.policy import load_policy, save_policy
     from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError
-    from karma_gym.meanfield.operators import best_response, next_distribution
+    from karma_gym.meanfield.field import best_response, next_distribution
     from karma_gym.nash.certificate import Certificate, certify
     from karma_gym.nash.equilibrium import Equilibrium
     from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
@@ -82,7 +82,7 @@ _HOMES = {
     "game.policy": ("load_policy", "save_policy"),
     "nash.equilibrium": ("Equilibrium",),
     "meanfield.errors": ("ConvergenceWarning", "UnsolvableError"),
-    "meanfield.operators": ("best_response", "next_distribution"),
+    "meanfield.field": ("best_response", "next_distribution"),
     "nash.certificate": ("Certificate", "certify"),
     "nash.scoring.evaluate": ("Evaluation", "steady_state"),
     "nash.finite_equilibrium": ("FiniteEquilibrium",),

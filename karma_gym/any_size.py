@@ -15,8 +15,7 @@ from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash import solver
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
-from karma_gym.nash.iterative.evolutionary import Options
-from karma_gym.nash.iterative.loop import FirstPolicy
+from karma_gym.nash.iterative.rules import FirstPolicy, Options
 from karma_gym.nash.scoring import evaluate as infinite_scores
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
 

@@ -20,7 +20,7 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.grid_size import padded
 from karma_gym.nash.homotopy.search import search_near
-from karma_gym.nash.iterative.loop import FirstPolicy
+from karma_gym.nash.iterative.rules import FirstPolicy
 from karma_gym.nash.parameters import MultiStart
 from karma_gym.nash.references.store import stored_reference
 from karma_gym.nash.solver import require_time_limit, solve_quietly

@@ -140,7 +140,7 @@ class Arclength:
 
 
 class Smoothing:
-    """What else fades with the temperature T: `homotopy/point.py`, `coordinates.py` and `cutoffs.py`."""
+    """What else fades with the temperature T: `homotopy/point.py` and `coordinates.py`."""
 
     RESTART_EXPONENT: Final = 1.5
     """The restart rate is T to this power, so that it has faded by the time that the policy is accurate."""

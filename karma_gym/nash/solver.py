@@ -15,10 +15,15 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules
 from karma_gym.nash.grid_size import require_chance_to_fit
 from karma_gym.nash.homotopy.search import search
-from karma_gym.nash.iterative import fictitious_play, mirror_descent
-from karma_gym.nash.iterative.evolutionary import Options
-from karma_gym.nash.iterative.loop import UpdateRule, iterate, with_exact_gain
-from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticRule
+from karma_gym.nash.iterative.loop import iterate
+from karma_gym.nash.iterative.rules import (
+    MagneticRule,
+    Options,
+    UpdateRule,
+    fictitious_play,
+    mirror_descent,
+    with_exact_gain,
+)
 from karma_gym.nash.parameters import Iterative, PathSearch
 from karma_gym.nash.warm_start import require_alike
 
@@ -81,9 +86,9 @@ def _run(game: Game, method: SolverMethod, options: Options, init: Equilibrium |
             rules = [options.update] * game.num_types
             cause += f" at greed = {options.greed:g}"
         case "fictitious_play":
-            rules = [with_exact_gain(fictitious_play.next_policy)] * game.num_types
+            rules = [with_exact_gain(fictitious_play)] * game.num_types
         case "mirror_descent":
-            rules = [with_exact_gain(mirror_descent.next_policy)] * game.num_types
+            rules = [with_exact_gain(mirror_descent)] * game.num_types
         case "magnetic_mirror_descent":
             rules = [with_exact_gain(MagneticRule()) for _ in game.types]
         case _:

@@ -28,7 +28,7 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import Act, Strategy, WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
 from karma_gym.finite.profile import Profile
-from karma_gym.finite.sampled.fairness import fairness
+from karma_gym.finite.sampled.measuring import fairness
 from karma_gym.game.observations import Observations
 
 _HEADROOM = 16

@@ -84,7 +84,7 @@ def solve(
     from karma_experiments.cli.solving import FILES, equilibrium_results, solve_all, write_equilibrium
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.output.folders import run_folder
-    from karma_gym.nash.iterative.evolutionary import Options
+    from karma_gym.nash.iterative.rules import Options
 
     loaded = chosen_game(game, game_flag, overrides)
     size = chosen_size(loaded, agents)

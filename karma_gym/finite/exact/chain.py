@@ -15,9 +15,8 @@ from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.endowment import endowed_karma
-from karma_gym.finite.exact.branching import MAX_BRANCHES, distinct_rows, expand
 from karma_gym.finite.exact.decision_problem import JointProblem, States
-from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
+from karma_gym.finite.exact.enumeration import MAX_BRANCHES, Enumerator, IntractableError, distinct_rows, expand
 from karma_gym.finite.exact.epoch import EpochModel, Outcomes
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable

@@ -8,10 +8,9 @@ import numpy as np
 
 from karma_gym.arrays import Floats
 from karma_gym.finite.exact.best_response import best_table
-from karma_gym.finite.exact.branching import MAX_BRANCHES
 from karma_gym.finite.exact.chain import MAX_STATES, JointChain
 from karma_gym.finite.exact.decision_problem import JointProblem
-from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
+from karma_gym.finite.exact.enumeration import MAX_BRANCHES, Enumerator, IntractableError
 from karma_gym.finite.exact.epoch import EpochModel
 from karma_gym.finite.profile import Profile, Start
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum

@@ -13,8 +13,7 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.auctions import run_auctions
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.trips import travel
-from karma_gym.finite.exact.branching import RandomStep, distinct_rows, expand
-from karma_gym.finite.exact.enumeration import Enumerator
+from karma_gym.finite.exact.enumeration import Enumerator, RandomStep, distinct_rows, expand
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.currency import redistribute, redistributes
 from karma_gym.game.game import Game

@@ -1,16 +1,21 @@
-"""Unbiased estimates of returns, from fresh episodes. Each is kept by lineage, to give its margin of error."""
+"""Unbiased estimates from fresh episodes. Returns are kept by lineage, to give their margin of error."""
+
+import math
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import stdtrit
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.metrics import fairness as fairness_of
 from karma_gym.economy.play import TableSampler, WithMemory
+from karma_gym.economy.sampling import generator
+from karma_gym.finite.profile import Profile, Start
 from karma_gym.finite.results import padded_sum
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, episodes
-from karma_gym.finite.sampled.play import Transitions
-from karma_gym.game.agent_type import IDLE
+from karma_gym.finite.sampled.play import Play, Transitions
+from karma_gym.game.agent_type import IDLE, WON
 
 _OWN_TAIL = 1e-5
 """The critic is the deviator's, so it is a poor stand-in for the rest of the profile's own episodes."""
@@ -132,3 +137,18 @@ class DeviationReturns:
             _add_centred(totals, step.episodes, step.weight * errors)
         np.add.at(self._errors, (lineages, members), totals)
         self._copies += copies
+
+
+def fairness(profile: Profile, start: Start, economies: int, epochs: int) -> tuple[float, float]:
+    """The access fairness and the cost fairness of `Metrics`, as means over some economies with seed 0."""
+    play = Play(profile, economies, generator(0))
+    for _ in range(epochs if start == "steady_state" else 0):
+        play.step()
+    wins, costs, encounters = np.zeros((3, economies, profile.num_agents))
+    for _ in range(epochs):
+        step = play.step()
+        wins += step.outcomes == WON
+        costs -= step.rewards
+        encounters += step.outcomes != IDLE
+    access = np.mean(list(map(fairness_of, wins, encounters))) if profile.game.auctioned.any() else math.nan
+    return float(access), float(np.mean(list(map(fairness_of, costs, encounters))))

@@ -9,8 +9,7 @@ from karma_gym.meanfield import closing
 from karma_gym.meanfield.grid import Grid
 from karma_gym.meanfield.population import Population
 from karma_gym.nash.grid_size import require_solvable_size, typical_karma
-from karma_gym.nash.homotopy.coordinates import ByActions
-from karma_gym.nash.homotopy.cutoffs import ByCutoffs, has_cutoffs
+from karma_gym.nash.homotopy.coordinates import ByActions, ByCutoffs, has_cutoffs
 from karma_gym.nash.homotopy.point import IMPOSSIBLE, Point, System, normalised
 from karma_gym.nash.parameters import GridGrowth
 

@@ -1,7 +1,6 @@
 """What the iterative methods share: the start, the growing grid, the history and the last check."""
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple, assert_never
+from typing import assert_never
 
 import numpy as np
 
@@ -15,46 +14,9 @@ from karma_gym.meanfield.grid import within_rules
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.grid_size import initial_size, padded
+from karma_gym.nash.iterative.rules import FirstPolicy, Update, UpdateRule
 from karma_gym.nash.parameters import GridGrowth, Iterative
 from karma_gym.nash.warm_start import rescaled
-
-FirstPolicy = Literal["bottom", "even", "top"]
-
-
-class Update(NamedTuple):
-    """What one iteration makes of one type. Arrays have no axis for the type."""
-
-    policy: Floats
-    distribution: Floats
-    response: Floats
-    """The policy that it is heading for."""
-    exploitability: float
-    """The type's part of the population's, before the update."""
-
-
-UpdateRule = Callable[[DecisionProblem, Floats, Floats, int], Update]
-"""Takes a type's problem, policy and distribution, and the number of the iteration, from 1."""
-
-
-class IterationState(NamedTuple):
-    """One type's policy in its problem, at iteration `number`."""
-
-    problem: DecisionProblem
-    policy: Floats
-    values: Floats
-    best_response: Floats
-    number: int
-
-
-def with_exact_gain(next_policy: Callable[[IterationState], Floats]) -> UpdateRule:
-    """The rule that moves the policy by `next_policy`, moves d to d P_π, and records what a best response gains."""
-
-    def update(problem: DecisionProblem, policy: Floats, distribution: Floats, count: int) -> Update:
-        now = IterationState(problem, policy, problem.values(policy), problem.best_response(), count)
-        gain = np.vdot(distribution, problem.values(now.best_response) - now.values)
-        return Update(next_policy(now), problem.push(policy, distribution), now.best_response, float(gain))
-
-    return update
 
 
 def _first_state(game: Game, start: FirstPolicy | Equilibrium) -> tuple[Policy, Floats]:

@@ -15,8 +15,6 @@ from scipy.special import softmax
 
 from karma_gym.arrays import Floats, Mask
 from karma_gym.game.policy import Policy
-from karma_gym.nash.iterative.loop import IterationState
-from karma_gym.nash.parameters import Iterative
 
 
 class Rates(NamedTuple):
@@ -58,19 +56,3 @@ class MagneticMirrorDescent:
         pulled = self._logits + rates.step * (rates.pull * self._magnet + advantages + rates.optimism * trend)
         self._logits = self._bounded(pulled / (1 + rates.step * rates.pull))
         self._magnet += rates.magnet * (self._logits - self._magnet)
-
-
-class MagneticRule:
-    """One type's next policy in `solve`. When the grid grows, the magnet starts again from the policy."""
-
-    def __init__(self) -> None:
-        self._descent: MagneticMirrorDescent | None = None
-
-    def __call__(self, now: IterationState) -> Floats:
-        problem = now.problem
-        if self._descent is None or self._descent.table.shape != now.policy.shape:
-            rates = Rates(Iterative.MAGNETIC_STEP, Iterative.MAGNET_PULL, Iterative.MAGNET_RATE)
-            self._descent = MagneticMirrorDescent(now.policy, problem.affordable, rates)
-        advantages = np.where(problem.affordable, problem.action_values(now.values) - now.values[..., None], 0)
-        self._descent.update(advantages / problem.scale)
-        return self._descent.table

@@ -7,7 +7,7 @@ import karma_gym as kg
 from helpers import SLOTS
 from karma_gym.meanfield.grid import Grid
 from karma_gym.meanfield.market import Odds
-from karma_gym.nash.homotopy.cutoffs import ByCutoffs
+from karma_gym.nash.homotopy.coordinates import ByCutoffs
 
 NEAR_ZERO = np.array([1e-16])
 MIXED = [

@@ -24,8 +24,7 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.homotopy.corrector import tolerance_at
 from karma_gym.nash.homotopy.point import normalised
 from karma_gym.nash.homotopy.step_size import StepSizeControl
-from karma_gym.nash.homotopy.working_set.differences import SUBNORMAL, Singles
-from karma_gym.nash.homotopy.working_set.selection import WorkingSet
+from karma_gym.nash.homotopy.working_set.selection import SUBNORMAL, Singles, WorkingSet
 from karma_gym.nash.parameters import InnerLoop, Jumps, Newton
 
 
