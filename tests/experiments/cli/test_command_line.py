@@ -12,7 +12,7 @@ from karma_experiments.cli import main
 from karma_experiments.cli.learning import _benchmark_settings
 from karma_experiments.cli.options import leading_game
 from karma_experiments.inputs.overrides import typed_values
-from karma_gym.nash.solver import Method
+from karma_gym.nash.solver import SolverMethod
 
 
 def shown(capsys, game, *changes):
@@ -143,7 +143,7 @@ def test_solve_fails_on_an_uncertified_result_only_if_asked(capsys):
 
 
 @pytest.mark.filterwarnings("ignore::karma_gym.ConvergenceWarning")
-@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize("method", get_args(SolverMethod))
 def test_solve_offers_every_method(capsys, method):
     found = run_json(capsys, "solve", "--method", method, "--max-iterations", 40, "--out", "out")
     assert kg.Equilibrium.load("out/equilibrium.npz").method == found["settings"]["method"] == method
