@@ -11,8 +11,7 @@ from karma_experiments.plots.style import save
 from karma_experiments.suite.definitions import KARMA_FEW, KARMA_V2, Suite
 from karma_experiments.suite.figures import games_figure, methods_figure, rounded_steps
 from karma_experiments.suite.results import NO_STEPS, TUNED, stored_results
-from karma_experiments.suite.standings import ranked, standing
-from karma_experiments.suite.tables import in_percent
+from karma_experiments.suite.standings import in_percent, ranked, standing
 from karma_experiments.sweeps.run_table import Entry, Group
 from karma_gym.files.atomic import write_text
 

@@ -12,7 +12,7 @@ from helpers import PAPER, SLOTS, csv_rows, run_text
 from karma_experiments import compare, plots
 from karma_experiments.comparison.ranking import Bidder, ranking_table
 from karma_experiments.measures.traffic import efficiency_notes
-from karma_experiments.plots.policies import choices_figure
+from karma_experiments.plots.equilibrium import choices_figure
 from karma_experiments.sweeps.plan import load_sweep
 from karma_experiments.sweeps.runs import perform
 from karma_experiments.sweeps.summary import Summary

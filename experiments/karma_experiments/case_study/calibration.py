@@ -7,8 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 
 from karma_experiments.case_study import paper
-from karma_experiments.case_study.karma import KarmaMarket
-from karma_experiments.case_study.outcome import levels
+from karma_experiments.case_study.markets import KarmaMarket, levels
 from karma_experiments.case_study.roads import Roads, Route
 from karma_experiments.case_study.scenario import NEW_YORK, Scenario, read_scenario
 from karma_gym.arrays import Floats

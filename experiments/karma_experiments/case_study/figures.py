@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from karma_experiments.case_study.outcome import levels
+from karma_experiments.case_study.markets import levels
 from karma_experiments.case_study.study import Case, Study
 from karma_experiments.plots.labels import literal
 from karma_experiments.plots.style import colour, panels, whole_ticks

@@ -1,4 +1,4 @@
-"""The whole computation: both markets priced to the target, for each mix of urgencies."""
+"""The whole computation: both markets priced to the target for each mix of urgencies, and checked by simulation."""
 
 import itertools
 from collections.abc import Callable
@@ -9,17 +9,67 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import brentq
 
-from karma_experiments.case_study.commuters import simulated_access
-from karma_experiments.case_study.karma import CURVE_POINTS, KarmaMarket, access_by_urgency
-from karma_experiments.case_study.money import MoneyMarket
-from karma_experiments.case_study.outcome import Outcome
+from karma_experiments.case_study.markets import (
+    CURVE_POINTS,
+    KarmaMarket,
+    MoneyMarket,
+    Outcome,
+    access_by_urgency,
+    levels,
+)
 from karma_experiments.case_study.roads import Roads
 from karma_experiments.case_study.scenario import Scenario
-from karma_experiments.case_study.wages import lognormal
-from karma_gym import Equilibria
+from karma_experiments.case_study.wages import INCOME_GROUPS, lognormal
+from karma_gym import Economy, Equilibria, Equilibrium
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini
+from karma_gym.economy.play import TableBidder
 from karma_gym.economy.sampling import generator
+
+COMMUTERS, DAYS = 10_000, 200
+
+
+def _toll_payers(money: Outcome, per_minute: Floats, rng: Generator) -> Any:
+    """One day's user equilibrium: the keenest drivers join until the next would gain nothing."""
+    order = np.lexsort((rng.random(len(per_minute)), -per_minute))
+    saved = money.roads.time_saved(np.arange(1, len(order) + 1) / len(order))
+    pays = np.zeros(len(order), dtype=bool)
+    pays[order] = per_minute[order] * saved + money.roads.fuel_saved > money.toll
+    return pays
+
+
+def simulated_access(money: Outcome, karma: Outcome, nash: Equilibrium, rng: Generator) -> list[dict[str, Any]]:
+    """Each urgency level's and income group's access, as computed and among simulated commuters with drawn incomes."""
+    slices = rng.integers(len(money.wages), size=COMMUTERS)
+    wages, income = money.wages[slices], slices * INCOME_GROUPS // len(money.wages)
+    economy, bidder = Economy(nash.game, COMMUTERS, rng, start=nash), TableBidder(nash.game, nash.policy)
+    multiples = levels(money.chances)
+    counts = np.zeros((3, INCOME_GROUPS, len(multiples)))
+    for _ in range(DAYS):
+        urgency = economy.urgency
+        paid = _toll_payers(money, wages * multiples[urgency] / 60, rng)
+        won = economy.step(bidder.bids(economy.types, urgency, economy.karma, rng)).won
+        for count, weights in zip(counts, (None, paid, won), strict=True):
+            count += np.bincount(income * len(multiples) + urgency, weights, count.size).reshape(count.shape)
+
+    rows = []
+    for market, outcome, served in (("money", money, counts[1]), ("karma", karma, counts[2])):
+        for by, axis, computed in (("urgency", 0, outcome.by_urgency), ("income", 1, outcome.by_income)):
+            for group, (expected, wins, trips) in enumerate(
+                zip(computed, served.sum(axis), counts[0].sum(axis), strict=True), 1
+            ):
+                simulated = wins / trips if trips else np.nan
+                rows.append(
+                    {
+                        "market": market,
+                        "by": by,
+                        "group": group,
+                        "computed": expected,
+                        "simulated": simulated,
+                        "trips": int(trips),
+                    }
+                )
+    return rows
 
 
 def swept_ginis(wages: Floats) -> Floats:

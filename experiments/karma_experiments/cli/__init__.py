@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from karma_experiments.cli import case_study, economy, evaluation, explore, learning, studies, suite
-from karma_experiments.cli.help import Command
+from karma_experiments.cli import case_study, economy, evaluation, learning, sweeps
+from karma_experiments.cli.options import Command
 
 app = typer.Typer(
     name="karma-gym",
@@ -62,13 +62,13 @@ def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
 for _command in (
     economy.games,
     economy.solve,
-    explore.explore,
+    economy.explore,
     economy.simulate,
     learning.train,
     evaluation.evaluate,
     learning.benchmark,
-    studies.sweep,
-    suite.suite,
+    sweeps.sweep,
+    sweeps.suite,
     case_study.case_study,
 ):
     app.command(cls=Command)(_reporting_interrupts(_command))

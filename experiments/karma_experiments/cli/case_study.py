@@ -27,7 +27,7 @@ def case_study(
     as_json: Json = False,
 ) -> None:
     """Price a road with money and with Karma, and compare the two."""
-    from karma_experiments.case_study import report, results
+    from karma_experiments.case_study import report
     from karma_experiments.case_study.scenario import NEW_YORK, hourly_wages, other_wages, read_scenario
     from karma_experiments.case_study.study import study
     from karma_experiments.cli.terminal import note, progress_bar, show
@@ -43,10 +43,10 @@ def case_study(
     loaded = read_scenario(path, typed, other_wages(path, wages, gini))
     hourly, account = hourly_wages(loaded.wages, path.parent)
     note(account)
-    with run_folder(out, "case-study", ["report.html", *results.FILES]) as folder:
+    with run_folder(out, "case-study", ["report.html", *report.FILES]) as folder:
         with progress_bar("pricing the road") as progress:
             found = study(loaded, hourly, seed, progress)
-        tables = results.tables(found)
+        tables = report.records(found)
         for name, rows in tables.items():
             write_rows(folder.draft / f"{name}.csv", rows)
         report.page(found, account).write(folder.draft / "report.html")

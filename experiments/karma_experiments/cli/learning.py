@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Option
 
-from karma_experiments.cli.help import ALGORITHM_NAMES
 from karma_experiments.cli.options import (
+    ALGORITHM_NAMES,
     Agents,
     GameArgument,
     GameFlag,

@@ -1,4 +1,4 @@
-"""Options that several commands share, and the game that they name."""
+"""Options that several commands share, their help, and the game that they name."""
 
 import re
 import tomllib
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 if TYPE_CHECKING:
     from karma_gym import Game
@@ -34,6 +35,9 @@ Ray = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT. Clusters are for Linux.")
 ]
 Set = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting of the algorithm.")]
+
+ALGORITHM_NAMES = "<algorithms>"
+BASELINE_NAMES = "<baselines>"
 
 
 def _typed_setting(assignment: str) -> dict[str, Any]:
@@ -104,3 +108,29 @@ def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
     if is_preset or first.lower().endswith((".toml", ".json")):
         return first, rest
     return None, arguments
+
+
+def _with_names(text: str) -> str:
+    if ALGORITHM_NAMES in text:
+        from karma_agents.training.algorithms import ALGORITHMS
+
+        text = text.replace(ALGORITHM_NAMES, ", ".join(ALGORITHMS))
+    if BASELINE_NAMES in text:
+        from karma_agents.baselines.registry import TABLES
+
+        text = text.replace(BASELINE_NAMES, ", ".join(TABLES))
+    return text
+
+
+class Command(TyperCommand):
+    """A command whose options may have `ALGORITHM_NAMES` or `BASELINE_NAMES` in their help.
+
+    They are filled in only when the help is shown, since the registries are slow to import.
+    """
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        parameters: list[Any] = self.params
+        for parameter in parameters:
+            if parameter.help:
+                parameter.help = _with_names(parameter.help)
+        super().format_help(ctx, formatter)

@@ -11,13 +11,12 @@ from rich.progress import TaskID
 
 from karma_agents.sb3 import require_train_extra
 from karma_experiments.cli.terminal import note, progress_bar, progress_bars
-from karma_experiments.measures.finite import small_size
+from karma_experiments.measures.curves import small_size
 from karma_experiments.output.records import versions
 from karma_experiments.process_pool import usable_cores
-from karma_experiments.sweeps.cluster import run_on_ray
-from karma_experiments.sweeps.local import Keep, RunStream, run_locally
 from karma_experiments.sweeps.runs import Failed, Run
 from karma_experiments.sweeps.store import Store
+from karma_experiments.sweeps.workers import Keep, RunStream, run_locally, run_on_ray
 from karma_gym import ConvergenceWarning, FiniteEquilibrium, UnsolvableError, solve
 from karma_gym.nash.references import reference_equilibrium
 

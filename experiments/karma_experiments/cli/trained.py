@@ -12,7 +12,7 @@ from karma_experiments.cli.terminal import note
 from karma_experiments.comparison.compare import Comparison, certified_nash, require_reference, scored
 from karma_experiments.comparison.ranking import Bidder
 from karma_experiments.measures import curves
-from karma_experiments.measures.finite import finite_score, small_size
+from karma_experiments.measures.curves import finite_score, small_size
 from karma_experiments.output.scores import kind_of
 from karma_experiments.output.tables import Table
 from karma_gym import FiniteEquilibrium

@@ -15,9 +15,8 @@ from karma_experiments.output.page import Page
 from karma_experiments.output.scores import game_in_words, game_note
 from karma_experiments.output.tables import Table, number
 from karma_experiments.output.traffic import add_traffic
-from karma_experiments.plots.equilibrium import plot_population
+from karma_experiments.plots.equilibrium import choices_figure, plot_population, policies_figure
 from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
-from karma_experiments.plots.policies import choices_figure, policies_figure
 from karma_experiments.plots.style import panels
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Metrics
 

@@ -1,6 +1,6 @@
-"""Scoring a finished training run's snapshots. Nothing here can reach the learner."""
+"""Scoring a finished run's snapshots, and its result in a small economy. Nothing here can reach the learner."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ from karma_agents import Score
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import PopulationFigures, Wanted
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.reference import FEW_AGENTS, Setting
 from karma_agents.scoring.results import as_score
 from karma_agents.scoring.strategies import read
 from karma_agents.training.snapshots import Snapshot
@@ -51,3 +51,19 @@ def score_and_curve(
     rows.append(_row(as_score(on_track, setting), figure))
     curve = [{"steps": snapshot.steps, **row} for snapshot, row in zip(snapshots, rows, strict=True)]
     return as_score(final, setting), curve
+
+
+def small_size(settings: Mapping[str, Any]) -> int | None:
+    """The size of a run's economy, if it is so small that the infinite game's score can mislead."""
+    size: int | None = settings.get("num_agents")
+    return size if size is not None and size < FEW_AGENTS else None
+
+
+def finite_score(learned: Any, mode: str, setting: Setting) -> Score:
+    """Its flags stand in for warnings.
+
+    Only regret needs that economy's equilibrium, which may take a minute to find. So a population that has learned
+    from scratch has NaN for its regret, value, fairness and distance to the Nash Karma distribution.
+    """
+    wanted = Wanted.ALL if mode == "join" else Wanted.POPULATION
+    return as_score(measure(read(learned, setting), setting, wanted), setting)

@@ -1,6 +1,6 @@
-"""The panels of the paper's equilibrium figure, and the solver's convergence."""
+"""Pictures of an equilibrium: the panels of the paper's figure, the convergence, and bidders' policies beside it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
-from karma_experiments.plots.options import plot_choices, plot_options
-from karma_experiments.plots.states import MOST_PANELS, shown_states, state_label, type_label
+from karma_experiments.plots.labels import MOST_PANELS, literal, shown_states, state_label, type_label
+from karma_experiments.plots.options import draw_choices, name_the_colours, option_chances, plot_choices, plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Simulation
 from karma_gym.arrays import Floats
-from karma_gym.game.policy import fitted, resized
+from karma_gym.game.policy import Policy, fitted, resized
 
 
 def plot_karma_distribution(ax: Axes, result: Equilibrium | FiniteEquilibrium | Simulation) -> None:
@@ -175,4 +175,35 @@ def equilibrium_figure(equilibrium: Equilibrium | FiniteEquilibrium) -> Figure:
     if states:
         plot_value(axes[-2], equilibrium)
         figure.colorbar(plot_best_response(axes[-1], equilibrium), ax=axes[-1], label="probability")
+    return figure
+
+
+def _balances(equilibrium: Equilibrium | FiniteEquilibrium) -> int:
+    return bulk(equilibrium.karma_distribution, 1e-2) + 1
+
+
+def policies_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mapping[str, Policy]) -> Figure:
+    """A heat map of bids for each bidder (across) and urgency (down)."""
+    game, balances = equilibrium.game, _balances(equilibrium)
+    states, bids = shown_states(game, 6), bulk(bid_shares(equilibrium), 1e-4) + 4
+    figure, axes = panels(len(states) * len(policies), len(policies), (2.2, 1.9))
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, len(policies))
+        name, (kind, urgency) = list(policies)[column], states[row]
+        image = plot_policy(ax, policies[name], kind=kind, urgency=urgency, balances=balances, bids=bids, game=game)
+        ax.set(title="" if row else literal(name, 20), ylabel=f"{state_label(game, kind, urgency)}\nbid")
+        ax.label_outer()
+    figure.colorbar(image, ax=axes, label="probability", aspect=12 * len(states))
+    return figure
+
+
+def choices_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mapping[str, Policy]) -> Figure:
+    """The options that each bidder takes, by urgency and balance."""
+    game = equilibrium.game
+    figure, axes = panels(len(policies), len(policies), (2.0 + 1.6 / len(policies), 3.0))
+    for ax, (name, policy) in zip(axes, policies.items(), strict=True):
+        image = draw_choices(ax, game, option_chances(game, policy, _balances(equilibrium)))
+        ax.set_title(literal(name, 20))
+        ax.label_outer()
+    name_the_colours(image, game, axes)
     return figure

@@ -11,8 +11,7 @@ from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 
 from karma_experiments.measures.traffic import LABELS, beside_yardsticks
-from karma_experiments.plots.labels import literal
-from karma_experiments.plots.states import shown_states, state_label
+from karma_experiments.plots.labels import literal, shown_states, state_label
 from karma_experiments.plots.style import PALETTE, bulk, colour, whole_ticks
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Simulation
 from karma_gym.game.policy import fitted

@@ -12,7 +12,7 @@ from karma_experiments.output.tables import Table
 from karma_experiments.suite.definitions import Suite
 from karma_experiments.suite.figures import games_figure, profiles_figure
 from karma_experiments.suite.results import THIS_RUN, result_of, stored_columns, stored_results
-from karma_experiments.suite.tables import Ranking, rankings, table_by_game
+from karma_experiments.suite.standings import Ranking, rankings, table_by_game
 from karma_experiments.sweeps import small_economies
 from karma_experiments.sweeps.run_table import Record, Result, game_by_game, grouped, run_results
 from karma_experiments.sweeps.runs import Run

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_agents.training.algorithms import ALGORITHMS
-from karma_experiments.measures.curves import main_measure
-from karma_experiments.measures.finite import small_size
+from karma_experiments.measures.curves import main_measure, small_size
 from karma_experiments.measures.flags import flagged, is_approximate, why_approximate
 from karma_experiments.output.tables import percent
 from karma_experiments.sweeps.runs import Method, Run

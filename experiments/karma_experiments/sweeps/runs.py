@@ -20,8 +20,7 @@ from karma_agents.training.modes import Mode
 from karma_agents.training.snapshots import Snapshot
 from karma_experiments.comparison.compare import certified_nash
 from karma_experiments.inputs.user_code import UserFunction
-from karma_experiments.measures.curves import main_measure, score_and_curve
-from karma_experiments.measures.finite import finite_score, small_size
+from karma_experiments.measures.curves import finite_score, main_measure, score_and_curve, small_size
 from karma_experiments.output.records import versions
 from karma_experiments.sweeps.own_environments import POPULATION_SETTINGS, env_kind, own_env
 from karma_gym import Equilibrium, FiniteEquilibrium, Game

@@ -8,9 +8,8 @@ from scipy.stats import lognorm, norm
 
 import karma_gym as kg
 from helpers import ROOT, failure, run_json
-from karma_experiments.case_study import calibration, report, results
-from karma_experiments.case_study.karma import karma_game
-from karma_experiments.case_study.money import MoneyMarket
+from karma_experiments.case_study import calibration, report
+from karma_experiments.case_study.markets import MoneyMarket, karma_game
 from karma_experiments.case_study.scenario import NEW_YORK, hourly_wages, load_scenario, other_wages, read_scenario
 from karma_experiments.case_study.study import study, swept_ginis
 from karma_experiments.case_study.wages import from_brackets, lognormal
@@ -41,7 +40,7 @@ def test_the_calibrated_numbers_are_what_their_fits_give():
 
 def test_new_york():
     found = study(SCENARIO, WAGES, 0, lambda *_: None)
-    tables = results.tables(found)
+    tables = report.records(found)
     differences = {row["figure"]: row["difference"] for row in tables["paper"]}
     for starts, count, limit in ((("tunnel flow", "mean time"), 6, 0.005), (("toll", "mean urgency"), 7, 0.07)):
         chosen = [abs(value) for figure, value in differences.items() if figure.startswith(starts)]

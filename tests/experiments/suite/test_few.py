@@ -12,7 +12,7 @@ from helpers import ROOT, failure, run_json
 from karma_experiments.game_sets import FEW_ECONOMIES
 from karma_experiments.suite.definitions import KARMA_FEW
 from karma_experiments.suite.results import result_of, stored_columns, stored_results
-from karma_experiments.suite.tables import rankings
+from karma_experiments.suite.standings import rankings
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 from karma_experiments.sweeps.runs import perform
 

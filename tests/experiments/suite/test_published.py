@@ -9,7 +9,7 @@ from karma_experiments.suite import FIRST_SEED
 from karma_experiments.suite.definitions import KARMA_V2, RANKED_SUITES
 from karma_experiments.suite.figures import games_figure
 from karma_experiments.suite.results import identity_of, stored_results
-from karma_experiments.suite.tables import rankings, table_by_game
+from karma_experiments.suite.standings import rankings, table_by_game
 from karma_experiments.sweeps.run_table import Entry, Result
 
 EXPLOITABILITY = "relative_exploitability"

@@ -11,16 +11,16 @@ import pytest
 import karma_gym as kg
 from helpers import PAPER
 from karma_experiments.output.records import versions
-from karma_experiments.sweeps import cluster
-from karma_experiments.sweeps.code_version import code_version, source_hash
+from karma_experiments.sweeps import workers
 from karma_experiments.sweeps.runs import Failed, Finished, Run
+from karma_experiments.sweeps.workers import code_version, source_hash
 
 INSTALLED = Path(kg.__file__).parent
 
 
 @pytest.fixture(autouse=True)
 def _on_linux(monkeypatch):
-    monkeypatch.setattr(cluster, "sys", SimpleNamespace(platform="linux"))
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="linux"))
     monkeypatch.setenv("RAY_USAGE_STATS_ENABLED", "0")
 
 
@@ -48,10 +48,10 @@ def test_an_edited_or_renamed_file_changes_the_hash(copy, name):
 
 def test_a_node_works_only_for_a_driver_with_the_same_code():
     run = pickle.dumps(Run(PAPER, "halving", "join", 0, {}))
-    assert isinstance(cluster._attempt_on_node(run, code_version()), Finished)
+    assert isinstance(workers._attempt_on_node(run, code_version()), Finished)
 
     same_number = f"{kg.__version__} with source hash 000000000000"
-    refusal = cluster._attempt_on_node(b"a run that this code cannot unpickle", same_number)
+    refusal = workers._attempt_on_node(b"a run that this code cannot unpickle", same_number)
     assert code_version() in refusal.reason
     assert same_number in refusal.reason
 
@@ -62,10 +62,10 @@ def test_records_name_the_version_of_the_code_that_ran():
 
 @pytest.mark.parametrize("platform", ["win32", "darwin"])
 def test_other_systems_are_told_that_clusters_are_for_linux(platform, monkeypatch):
-    monkeypatch.setattr(cluster, "sys", SimpleNamespace(platform=platform))
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform=platform))
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.warns(UserWarning, match="for Linux"), pytest.raises(ImportError, match="cluster"):
-        next(cluster.run_on_ray([], "auto"))
+        next(workers.run_on_ray([], "auto"))
 
 
 class OutOfMemoryError(Exception):
@@ -94,5 +94,5 @@ def test_a_ray_task_that_is_killed_for_memory_has_three_tries(kills, kind, tries
     ray.wait = lambda pending, **_: (pending, [])
     ray.exceptions = SimpleNamespace(RayError=OutOfMemoryError)
     monkeypatch.setitem(sys.modules, "ray", ray)
-    ((_, result),) = cluster.run_on_ray(["a run"], "auto")
+    ((_, result),) = workers.run_on_ray(["a run"], "auto")
     assert (type(result), len(started)) == (kind, tries)

@@ -1,13 +1,15 @@
-"""The Karma market: groups bid for the priced route, pay society, and must reach a threshold."""
+"""Who gets the priced route in the money market and in the Karma market, and what follows from that."""
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 
-from karma_experiments.case_study.outcome import levels
+from karma_experiments.case_study.roads import Roads, falling_root
 from karma_experiments.case_study.scenario import Karma
+from karma_experiments.case_study.wages import INCOME_GROUPS
 from karma_gym import ConvergenceWarning, Equilibria, Equilibrium, Game, equilibria, load_game, solve
 from karma_gym.arrays import Floats
 from karma_gym.game.agent_type import IDLE, WON
@@ -17,8 +19,99 @@ LARGEST_MISS = 0.01
 CURVE_POINTS = 13
 
 
+def levels(chances: Floats) -> Floats:
+    """Each urgency level's value of time, as a multiple of the wage."""
+    return np.arange(1.0, len(chances) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    roads: Roads
+    wages: Floats
+    chances: Floats
+    """Of each urgency level."""
+    access: Floats
+    """The chance of taking the priced route: `[wage, urgency]`."""
+    toll: float = 0.0
+
+    @property
+    def by_urgency(self) -> Floats:
+        return self.access.mean(axis=0)
+
+    @property
+    def by_income(self) -> Floats:
+        return (self.access @ self.chances).reshape(INCOME_GROUPS, -1).mean(axis=1)
+
+    @property
+    def share(self) -> float:
+        return float(self.by_urgency @ self.chances)
+
+    @property
+    def mixes(self) -> Floats:
+        """The distribution of urgency on the priced route and on the free one."""
+        joint = np.array([self.by_urgency, 1 - self.by_urgency]) * self.chances
+        return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
+
+    @property
+    def mean_urgencies(self) -> Floats:
+        return self.mixes @ levels(self.chances)
+
+    def costs(self) -> dict[str, float]:
+        """The cost-benefit figures, per driver. `flat_time_cost` ignores who is on which route."""
+        roads, share = self.roads, self.share
+        per_minute = np.outer(self.wages, levels(self.chances)) / 60
+        time_cost = float((per_minute * roads.mean_time(share, self.access)).mean(axis=0) @ self.chances)
+        fuel, fees = roads.mean_fuel(share), share * self.toll
+        return {
+            "share": share,
+            "flow": share * roads.demand,
+            "mean_time": roads.mean_time(share),
+            "vehicle_hours": roads.mean_time(share) * roads.demand / 60,
+            "fuel": fuel,
+            "fees": fees,
+            "time_cost": time_cost,
+            "total_cost": fuel + fees + time_cost,
+            "flat_time_cost": float(per_minute.mean(axis=0) @ self.chances * roads.mean_time(share)),
+        }
+
+
+class MoneyMarket:
+    """A driver takes the priced route if the time and fuel that it saves are worth the toll."""
+
+    def __init__(self, roads: Roads, wages: Floats, chances: Floats) -> None:
+        self._roads, self._wages, self._chances = roads, wages, chances
+        # Drivers who value time alike, to nine digits, are treated alike.
+        values = np.outer(wages, levels(chances)) / 60
+        unique, index = np.unique(-(values / values.max()).round(9), return_inverse=True)
+        self._values, self._class = -unique * values.max(), index.reshape(values.shape)
+        self._mass = np.bincount(self._class.ravel(), np.tile(chances / len(wages), len(wages)))
+        self._above = self._mass.cumsum() - self._mass
+
+    def toll_for(self, share: float) -> float:
+        """The toll at which the last driver of this share is indifferent.
+
+        While the priced route is the faster, its drivers are those who value time most; otherwise least.
+        """
+        saved = self._roads.time_saved(share)
+        value = np.interp(share if saved > 0 else 1 - share, self._above + self._mass / 2, self._values)
+        return float(value * saved + self._roads.fuel_saved)
+
+    def share_at(self, toll: float) -> float:
+        """The user equilibrium."""
+        return falling_root(lambda share: self.toll_for(share) - toll)
+
+    def outcome(self, toll: float) -> Outcome:
+        share = self.share_at(toll)
+        faster = self._roads.time_saved(share) > 0
+        keen = np.clip(((share if faster else 1 - share) - self._above) / np.maximum(self._mass, 1e-300), 0, 1)
+        return Outcome(self._roads, self._wages, self._chances, (keen if faster else 1 - keen)[self._class], toll)
+
+
 def karma_game(settings: Karma, chances: Floats, threshold: float) -> Game:
-    """Losing costs the urgency level. The wage and the minutes saved scale all of a driver's costs alike."""
+    """Groups bid for the priced route, pay society, and must reach a threshold.
+
+    Losing costs the urgency level. The wage and the minutes saved scale all of a driver's costs alike.
+    """
     auction = {"participants": settings.participants, "winners": settings.winners, "min_bid": threshold}
     return load_game(
         {
