@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from karma_experiments.case_study.roads import PositiveMagnitude, Roads, Route
-from karma_experiments.case_study.wage_file import Layout, read_brackets
+from karma_experiments.case_study.wage_file.brackets import read_brackets
+from karma_experiments.case_study.wage_file.layout import Layout
 from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini

@@ -1,4 +1,4 @@
-"""Bidders as they are named on the command line."""
+"""Bidders as they are named on the command line: reading them, and scoring them."""
 
 import dataclasses
 import inspect
@@ -12,12 +12,17 @@ from karma_agents import Agent, policy_table
 from karma_agents.baselines.registry import BASELINES, TABLES, baseline
 from karma_agents.bidders.tables import table_rows
 from karma_agents.scoring.adaptive_table import most_rows, trimmed
+from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.strategies import read
+from karma_experiments.cli.terminal import note
+from karma_experiments.comparison.compare import Comparison, require_reference, scored
 from karma_experiments.inputs.user_code import user_function
 from karma_experiments.inputs.zoo import zoo_agent
-from karma_gym import Game
+from karma_gym import Game, list_games
 from karma_gym.files.settings import keyword, suggest
 from karma_gym.game.policy import Policy
 
+_HOW_TO_CHOOSE = "Pass --agents {} to score it there, or --agents inf for the infinite game."
 _SIMULATED_BALANCES_FACTOR = 16
 """With no equilibrium to show how far a bidder saves, it is asked about this many times the usual balances."""
 
@@ -96,3 +101,53 @@ def names(references: list[str], baselines: Iterable[str] = TABLES) -> list[str]
             taken.append(name.lower())
         chosen.append(name)
     return chosen
+
+
+def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
+    """For a command with other arguments too: the first of them if it names a game, and the rest."""
+    first, *rest = arguments
+    is_preset = first.lower().replace("-", "_") in list_games() and not Path(first).is_file()
+    if is_preset or first.lower().endswith((".toml", ".json")):
+        return first, rest
+    return None, arguments
+
+
+def statistics_of(models: list[str], files: list[Path]) -> dict[str, dict[str, Any]]:
+    """The argument of `Agent` for each of the named models."""
+    if files and len(files) != len(models):
+        raise ValueError(
+            f"--vec-normalize names {len(files)} files for {len(models)} models; give one for each, in their "
+            "order, or name a function that returns karma_agents.Agent(model, vec_normalize=...)"
+        )
+    return {model: {"vec_normalize": file} for model, file in zip(models, files, strict=False)}
+
+
+def agent_arguments(wrappers: str | None, env: str | None, masks: bool, deterministic: bool | None) -> dict[str, Any]:
+    """The arguments of `Agent` that the options set for every bidder."""
+    arguments: dict[str, Any] = {}
+    if wrappers:
+        arguments["wrappers"] = named_function(wrappers)
+    if env:
+        arguments["env"] = named_function(env)
+    if not masks:
+        arguments["use_masks"] = False
+    if deterministic is not None:
+        arguments["deterministic"] = deterministic
+    return arguments
+
+
+def compared(references: dict[str, str], arguments: dict[str, dict[str, Any]], setting: Setting) -> Comparison:
+    """Every bidder is loaded before the game is solved, so that a bad one is refused at once."""
+    entrants = {}
+    for name, reference in references.items():
+        bidder = named_bidder(reference, setting.game, **arguments[name])
+        with blaming(reference):
+            entrants[name] = read(bidder, setting)
+        for doubt in setting.doubts_of_size(entrants[name].population_size, f"The score of {name}", _HOW_TO_CHOOSE):
+            note(f"warning: {doubt.message}")
+    require_reference(setting)
+    given = []
+    for name, entrant in entrants.items():
+        with blaming(references[name]):
+            given.append(scored(name, entrant, setting))
+    return Comparison(setting, given)

@@ -1,6 +1,6 @@
 """The commands `games`, `solve`, `simulate` and `explore`."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -17,10 +17,6 @@ from karma_experiments.cli.options import (
     chosen_game,
     chosen_size,
 )
-
-if TYPE_CHECKING:
-    from karma_experiments.output.tables import Table
-    from karma_gym import Equilibrium, Simulation
 
 
 def _settings_rows(settings: dict[str, Any]) -> list[list[str]]:
@@ -82,7 +78,7 @@ def solve(
 ) -> None:
     """Find and certify a game's stationary Nash equilibrium, and draw it. With --agents, that of N agents."""
     import karma_gym as kg
-    from karma_experiments.cli.solving import FILES, equilibrium_results, solve_all, write_equilibrium
+    from karma_experiments.cli.results import FILES, equilibrium_results, solve_all, write_equilibrium
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.output.folders import run_folder
     from karma_gym.nash.iterative.rules import Options
@@ -117,29 +113,6 @@ def solve(
         raise ValueError(f"the equilibrium is {nash.message}")
 
 
-def _metrics_table(run: "Simulation", nash: "Equilibrium | None") -> "Table":
-    """A column for all agents, and one for each type if there are several."""
-    from karma_experiments.output.tables import Table, number
-
-    header = ["figure", "all agents"]
-    columns = [run.metrics.to_dict()]
-    if run.game.num_types > 1:
-        header += run.game.type_names
-        columns += [metrics.to_dict() for metrics in run.metrics_by_type]
-    rows = [[key.replace("_", " "), *(number(column[key]) for column in columns)] for key in columns[0]]
-    footnote = f"The equilibrium that this run used is {nash.message}." if nash and not nash.converged else ""
-    return Table(header, rows, footnote=footnote)
-
-
-def _simulation_record(run: "Simulation", nash: "Equilibrium | None") -> dict[str, Any]:
-    from karma_experiments.measures.traffic import traffic_record
-
-    record: dict[str, Any] = {**run.metrics.to_dict(), "by_type": [each.to_dict() for each in run.metrics_by_type]}
-    if nash:
-        record["converged"] = nash.converged
-    return record | traffic_record(run)
-
-
 def simulate(
     game: GameArgument = None,
     game_flag: GameFlag = None,
@@ -158,6 +131,7 @@ def simulate(
     """Let a finite population play one policy, and draw the records."""
     import karma_gym as kg
     from karma_experiments.cli.bidders import named_policy
+    from karma_experiments.cli.results import metrics_table, simulation_record
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.output.folders import run_folder
     from karma_experiments.output.traffic import traffic_tables
@@ -191,9 +165,9 @@ def simulate(
         run.to_csv(folder.draft)
         save(simulation_figure(run, nash if plays_nash else None), folder.draft / "simulation.png")
         settings = options | {"policy": policy, "from_equilibrium": from_equilibrium}
-        results = {"game": loaded.to_dict(), "settings": settings, **_simulation_record(run, nash)}
+        results = {"game": loaded.to_dict(), "settings": settings, **simulation_record(run, nash)}
         document = folder.record("simulate", results)
-    show(document, as_json, _metrics_table(run, nash), *traffic_tables(run))
+    show(document, as_json, metrics_table(run, nash), *traffic_tables(run))
 
 
 def explore(

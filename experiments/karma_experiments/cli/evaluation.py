@@ -1,76 +1,13 @@
 """The command `evaluate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from karma_experiments.cli.options import (
-    Agents,
-    GameFlag,
-    Json,
-    Out,
-    Seed,
-    With,
-    chosen_game,
-    chosen_size,
-    leading_game,
-)
-
-if TYPE_CHECKING:
-    from karma_agents.scoring.reference import Setting
-    from karma_experiments.comparison.compare import Comparison
+from karma_experiments.cli.options import Agents, GameFlag, Json, Out, Seed, With, chosen_game, chosen_size
 
 _CODE = "FILE.py:FUNCTION"
-_HOW_TO_CHOOSE = "Pass --agents {} to score it there, or --agents inf for the infinite game."
-
-
-def _statistics(models: list[str], files: list[Path]) -> dict[str, dict[str, Any]]:
-    """The argument of `Agent` for each of the named models."""
-    if files and len(files) != len(models):
-        raise ValueError(
-            f"--vec-normalize names {len(files)} files for {len(models)} models; give one for each, in their "
-            "order, or name a function that returns karma_agents.Agent(model, vec_normalize=...)"
-        )
-    return {model: {"vec_normalize": file} for model, file in zip(models, files, strict=False)}
-
-
-def _agent_arguments(wrappers: str | None, env: str | None, masks: bool, deterministic: bool | None) -> dict[str, Any]:
-    """The arguments of `Agent` that the options set for every bidder."""
-    from karma_experiments.cli.bidders import named_function
-
-    arguments: dict[str, Any] = {}
-    if wrappers:
-        arguments["wrappers"] = named_function(wrappers)
-    if env:
-        arguments["env"] = named_function(env)
-    if not masks:
-        arguments["use_masks"] = False
-    if deterministic is not None:
-        arguments["deterministic"] = deterministic
-    return arguments
-
-
-def _compared(references: dict[str, str], arguments: dict[str, dict[str, Any]], setting: "Setting") -> "Comparison":
-    """Every bidder is loaded before the game is solved, so that a bad one is refused at once."""
-    from karma_agents.scoring.strategies import read
-    from karma_experiments.cli.bidders import blaming, named_bidder
-    from karma_experiments.cli.terminal import note
-    from karma_experiments.comparison.compare import Comparison, require_reference, scored
-
-    entrants = {}
-    for name, reference in references.items():
-        bidder = named_bidder(reference, setting.game, **arguments[name])
-        with blaming(reference):
-            entrants[name] = read(bidder, setting)
-        for doubt in setting.doubts_of_size(entrants[name].population_size, f"The score of {name}", _HOW_TO_CHOOSE):
-            note(f"warning: {doubt.message}")
-    require_reference(setting)
-    given = []
-    for name, entrant in entrants.items():
-        with blaming(references[name]):
-            given.append(scored(name, entrant, setting))
-    return Comparison(setting, given)
 
 
 def evaluate(
@@ -100,7 +37,7 @@ def evaluate(
 ) -> None:
     """Score your own bidders against Nash, with the benchmark's report."""
     from karma_agents.scoring.reference import Setting
-    from karma_experiments.cli.bidders import is_model, names
+    from karma_experiments.cli.bidders import agent_arguments, compared, is_model, leading_game, names, statistics_of
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison.compare import FILES, baseline_names
     from karma_experiments.output.folders import run_folder
@@ -113,12 +50,12 @@ def evaluate(
     setting = Setting.of(loaded, size or agents, start, episodes, seed)
     references = dict(zip(names(bidders, baseline_names(size)), bidders, strict=True))
     models = [name for name, reference in references.items() if is_model(reference)]
-    statistics = _statistics(models, vec_normalize or [])
+    statistics = statistics_of(models, vec_normalize or [])
     with run_folder(out, f"evaluate-{loaded.name or 'game'}", FILES) as folder:
         with progress_bar("scoring"):
-            common = _agent_arguments(wrappers, env, masks, deterministic)
+            common = agent_arguments(wrappers, env, masks, deterministic)
             arguments = {name: common | statistics.get(name, {}) for name in references}
-            comparison = _compared(references, arguments, setting)
+            comparison = compared(references, arguments, setting)
             comparison.write(folder.draft)
         settings = {
             "vec_normalize": list(map(str, vec_normalize or [])),

@@ -99,17 +99,6 @@ def chosen_size(game: "Game", agents: float | None) -> int | None:
         raise ValueError(f"--agents: {error}") from None
 
 
-def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
-    """For a command with other arguments too: the first of them if it names a game, and the rest."""
-    from karma_gym import list_games
-
-    first, *rest = arguments
-    is_preset = first.lower().replace("-", "_") in list_games() and not Path(first).is_file()
-    if is_preset or first.lower().endswith((".toml", ".json")):
-        return first, rest
-    return None, arguments
-
-
 def _with_names(text: str) -> str:
     if ALGORITHM_NAMES in text:
         from karma_agents.training.algorithms import ALGORITHMS

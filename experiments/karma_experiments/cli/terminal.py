@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from karma_experiments.output.records import to_json
-from karma_experiments.output.tables import Table, number
+from karma_experiments.output.tables import Table
 
 SECONDS_BETWEEN_LINES = 5.0
 """A log file shows no moving bars, so it gets a line this often."""
@@ -44,15 +44,6 @@ def show(document: Mapping[str, Any], as_json: bool, *tables: Table) -> None:
             console.print(_printable(table.footnote))
     if "out" in document:
         print(f"Results are in {document['out']}")
-
-
-def figures_table(figures: Mapping[str, Any]) -> Table:
-    """Named figures, one to a row."""
-    rows = [
-        [name.replace("_", " "), number(value, ".6g") if isinstance(value, float) else str(value)]
-        for name, value in figures.items()
-    ]
-    return Table(["figure", "value"], rows)
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from karma_experiments.case_study.wage_file import Layout, read_brackets
+from karma_experiments.case_study.wage_file.brackets import read_brackets
+from karma_experiments.case_study.wage_file.layout import Layout
 from karma_experiments.case_study.wages import from_brackets
 
 FILES = Path(__file__).with_name("wages")

@@ -9,8 +9,8 @@ import pytest
 import karma_gym as kg
 from helpers import PAPER, failure, run_json
 from karma_experiments.cli import main
-from karma_experiments.cli.learning import _benchmark_settings
-from karma_experiments.cli.options import leading_game
+from karma_experiments.cli.bidders import leading_game
+from karma_experiments.cli.trained import benchmark_settings
 from karma_experiments.inputs.overrides import typed_values
 from karma_gym.nash.solver import SolverMethod
 
@@ -47,15 +47,15 @@ def test_help_lists_what_the_registry_holds(command, registry, capsys, monkeypat
 
 def test_the_default_benchmark_takes_the_sb3_learners_and_the_slowest_first():
     slow = ["stock_maskable_ppo", "plain_maskable_ppo"]
-    assert list(_benchmark_settings(None, None)) == [*slow, "maskable_ppo", "ppo", "dqn", "a2c"]
+    assert list(benchmark_settings(None, None)) == [*slow, "maskable_ppo", "ppo", "dqn", "a2c"]
 
 
 def test_the_default_benchmark_lengthens_no_slow_learners_run():
-    usual = _benchmark_settings(None, None)
-    longer = _benchmark_settings(None, 50_000_000)
+    usual = benchmark_settings(None, None)
+    longer = benchmark_settings(None, 50_000_000)
     assert [name for name in usual if longer[name] == usual[name]] == ["stock_maskable_ppo", "plain_maskable_ppo"]
-    assert {each["steps"] for each in _benchmark_settings(None, 20_000).values()} == {20_000}
-    assert _benchmark_settings(["stock_maskable_ppo"], 200_000)["stock_maskable_ppo"]["steps"] == 200_000
+    assert {each["steps"] for each in benchmark_settings(None, 20_000).values()} == {20_000}
+    assert benchmark_settings(["stock_maskable_ppo"], 200_000)["stock_maskable_ppo"]["steps"] == 200_000
 
 
 def test_a_changed_game_is_solved_and_says_that_it_was_changed(capsys):

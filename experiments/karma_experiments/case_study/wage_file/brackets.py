@@ -1,18 +1,21 @@
 """From a table's rows to brackets that rise, touch and end, with an account of what was taken."""
 
+import csv
 import re
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from karma_experiments.case_study.wage_file import headings
 from karma_experiments.case_study.wage_file.amounts import is_in_per_cent, plain
-from karma_experiments.case_study.wage_file.columns import Columns
+from karma_experiments.case_study.wage_file.columns import Columns, choose_columns
 from karma_experiments.case_study.wage_file.entries import WageEntry, decimal_mark, entries_of
 from karma_experiments.case_study.wage_file.layout import Layout, doubt, setting
-from karma_experiments.case_study.wage_file.sheet import Sheet
+from karma_experiments.case_study.wage_file.sheet import Sheet, find_sheet
 from karma_gym.arrays import Floats
+from karma_gym.files.text import read_text
 
 _ROUNDING = 0.0101
 """How far, relatively, rounded figures may sum from their total."""
@@ -141,7 +144,7 @@ def _warn_of_strays(sheet: Sheet, columns: Columns, taken: list[WageEntry], high
             warnings.warn(f"{len(years)} years are pooled; to keep {years[-1]} alone, add {line}", stacklevel=2)
 
 
-def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
+def _brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
     entries = entries_of(sheet, columns, layout)
     taken = [index for index, entry in enumerate(entries) if entry.kind == "wages"]
     if not taken:
@@ -193,3 +196,12 @@ def brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
     elif layout.top_edge or layout.mean:
         raise ValueError(f"{'mean' if layout.mean else 'top_edge'} is for an open last bracket, and it has none")
     return Brackets(lower, upper, shares, "; ".join(account))
+
+
+def read_brackets(path: Path, layout: Layout | None = None) -> Brackets:
+    text, layout = read_text(path), layout or Layout()
+    try:
+        sheet = find_sheet(text, layout)
+        return _brackets_of(sheet, choose_columns(sheet, layout), layout)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"invalid wages in {path}: {error}") from None

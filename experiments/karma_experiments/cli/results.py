@@ -1,10 +1,11 @@
-"""What `solve` prints, records and saves, for the infinite game and for an economy of n agents."""
+"""What `solve` and `simulate` print, record and save."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from karma_experiments.cli.terminal import figures_table, progress_bar, show
+from karma_experiments.cli.terminal import progress_bar, show
 from karma_experiments.measures.traffic import traffic_record
 from karma_experiments.output.folders import run_folder
 from karma_experiments.output.scores import BOUNDS_NOTE, UPPER_BOUND_NOTE, game_columns, game_note, percent_with_error
@@ -12,7 +13,7 @@ from karma_experiments.output.tables import Table, number, percent
 from karma_experiments.output.traffic import traffic_tables
 from karma_experiments.plots import equilibrium_figure, plot_convergence
 from karma_experiments.plots.style import panels, save
-from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, equilibria
+from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, Simulation, equilibria
 from karma_gym.arrays import relative
 
 FILES = ("equilibrium.npz", "equilibrium.png", "convergence.png")
@@ -48,7 +49,7 @@ def _infinite_results(nash: Equilibrium) -> tuple[dict[str, Any], list[Table]]:
     figures = {name: getattr(nash, name) for name in _FIGURES}
     figures["mean_karma"] = nash.certificate.mean_karma
     details = {"message": nash.message, "bid_distribution": nash.bid_distribution, **traffic_record(nash)}
-    table = figures_table(figures)._replace(footnote=game_note())
+    table = _figures_table(figures)._replace(footnote=game_note())
     return figures | details | game_columns() | {"num_agents": None}, [table, *traffic_tables(nash)]
 
 
@@ -63,7 +64,7 @@ def _finite_results(nash: FiniteEquilibrium) -> tuple[dict[str, Any], list[Table
     if not math.isnan(nash.exploitability_upper_bound):
         shown["upper_bound"] = percent(relative(nash.exploitability_upper_bound, nash.mean_value))
         notes.append(UPPER_BOUND_NOTE)
-    table = figures_table(shown)._replace(footnote=" ".join(notes))
+    table = _figures_table(shown)._replace(footnote=" ".join(notes))
     return figures | details | game_columns(nash.num_agents) | {"lower_bound": True}, [table]
 
 
@@ -121,3 +122,31 @@ def solve_all(game: Game, time_limit: float, out: Path | None, as_json: bool) ->
         }
         document = folder.record("solve", results)
     show(document, as_json, _table(found))
+
+
+def metrics_table(run: Simulation, nash: Equilibrium | None) -> Table:
+    """A column for all agents, and one for each type if there are several."""
+    header = ["figure", "all agents"]
+    columns = [run.metrics.to_dict()]
+    if run.game.num_types > 1:
+        header += run.game.type_names
+        columns += [metrics.to_dict() for metrics in run.metrics_by_type]
+    rows = [[key.replace("_", " "), *(number(column[key]) for column in columns)] for key in columns[0]]
+    footnote = f"The equilibrium that this run used is {nash.message}." if nash and not nash.converged else ""
+    return Table(header, rows, footnote=footnote)
+
+
+def simulation_record(run: Simulation, nash: Equilibrium | None) -> dict[str, Any]:
+    record: dict[str, Any] = {**run.metrics.to_dict(), "by_type": [each.to_dict() for each in run.metrics_by_type]}
+    if nash:
+        record["converged"] = nash.converged
+    return record | traffic_record(run)
+
+
+def _figures_table(figures: Mapping[str, Any]) -> Table:
+    """Named figures, one to a row."""
+    rows = [
+        [name.replace("_", " "), number(value, ".6g") if isinstance(value, float) else str(value)]
+        for name, value in figures.items()
+    ]
+    return Table(["figure", "value"], rows)
