@@ -1,7 +1,8 @@
 """What a simulation leaves behind: records per agent, counts, and the metrics drawn from them."""
 
 import math
-from dataclasses import asdict, astuple, dataclass, fields
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -131,37 +132,24 @@ class Simulation:
         """
         folder, names = Path(folder), self.game.type_names
         agents = range(len(self.karma))
-        records = (self.karma, self.encounters, self.wins, self.costs)
-        write_csv(
-            folder / "agents.csv",
-            ["agent", "type", "karma", "encounters", "wins", "cost"],
-            zip(agents, (names[kind] for kind in self.types), *records, strict=True),
-        )
+
+        def write(file: str, **columns: Iterable[object]) -> None:
+            write_csv(folder / file, list(columns), zip(*columns.values(), strict=True))
+
+        records = {"karma": self.karma, "encounters": self.encounters, "wins": self.wins, "cost": self.costs}
+        write("agents.csv", agent=agents, type=(names[kind] for kind in self.types), **records)
         before, after = self.transitions.nonzero()
-        write_csv(
-            folder / "transitions.csv",
-            ["karma_before", "karma_after", "count"],
-            zip(before, after, self.transitions[before, after], strict=True),
-        )
-        groups = zip(["all", *names], [self.metrics, *self.metrics_by_type], strict=True)
-        write_csv(
-            folder / "metrics.csv",
-            ["type", *(field.name for field in fields(Metrics))],
-            ((name, *astuple(metrics)) for name, metrics in groups),
-        )
+        write("transitions.csv", karma_before=before, karma_after=after, count=self.transitions[before, after])
+        groups = [self.metrics, *self.metrics_by_type]
+        metrics = {field.name: [getattr(each, field.name) for each in groups] for field in fields(Metrics)}
+        write("metrics.csv", type=["all", *names], **metrics)
         if self.choices is not None and self.delays is not None:
             options = self.game.option_names
-            header = ["option", "flow", "delay"]
-            write_csv(folder / "options.csv", header, zip(options, self.flows, self.delays, strict=True))
-            taken = zip(*self.choices.nonzero(), self.choices[self.choices > 0], strict=True)
-            write_csv(
-                folder / "choices.csv",
-                ["type", "urgency", "karma", "option", "share"],
-                (
-                    (names[kind], urgency, karma, options[option], share)
-                    for kind, urgency, karma, option, share in taken
-                ),
-            )
+            write("options.csv", option=options, flow=self.flows, delay=self.delays)
+            kinds, urgency, karma, chosen = self.choices.nonzero()
+            types, chosen_names = [names[kind] for kind in kinds], [options[each] for each in chosen]
+            shares = self.choices[self.choices > 0]
+            write("choices.csv", type=types, urgency=urgency, karma=karma, option=chosen_names, share=shares)
         if self.trace is not None:
             absent = ("options", "delays") if self.game.options is None else ()
             columns = [field.name for field in fields(Epoch) if field.name not in absent]

@@ -88,10 +88,10 @@ class Recorder:
         self._met = _tallied(self._met, self._types, urgency, weights=encounters)
         self._won = _tallied(self._won, self._types, urgency, weights=wins)
         self._bids = _tallied(self._bids, np.minimum(bids, LAST_BALANCE), weights=encounters > 0)
-        self._states = _tallied(self._states, self._types, urgency, np.minimum(karma[:-1], LAST_BALANCE))
+        state = (self._types, urgency, np.minimum(karma[:-1], LAST_BALANCE))
+        self._states = _tallied(self._states, *state)
         if self._economy.game.options is not None:
             options, delays = np.array([epoch.options for epoch in epochs]), [epoch.delays for epoch in epochs]
-            state = (self._types, urgency, np.minimum(karma[:-1], LAST_BALANCE))
             self._choices = _tallied(self._choices, *state, options, weights=encounters)
             self._delays += np.bincount(options.ravel(), np.array(delays).ravel(), len(self._delays))
         np.minimum(karma, LAST_TRANSITION, out=karma)

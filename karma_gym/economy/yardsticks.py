@@ -5,7 +5,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import lru_cache, partial, wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -44,12 +44,6 @@ class Yardsticks:
     """Everyone takes an option of least expected delay (Wardrop), and places in a bypass go by lot."""
     optimum: Assignment
     """The flows with the least cost to society."""
-
-
-class _Plan(NamedTuple):
-    flows: Floats
-    delays: Floats
-    """The mean delay of the travellers with each stake."""
 
 
 def _remembered(search: Callable[..., _Found]) -> Callable[..., _Found]:
@@ -115,18 +109,18 @@ def _delays_by_rank(game: Game, ranks: Floats, flows: Floats, blur: float) -> Fl
 
 
 @_remembered
-def _plan(game: Game, stakes: tuple[float, ...], shares: tuple[float, ...]) -> _Plan:
-    """For falling `stakes`, with the share of the travellers that has each."""
+def _plan(game: Game, stakes: tuple[float, ...], shares: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """The flows, and the mean delay at each of the falling `stakes`, which these `shares` of the travellers have."""
     ranks, drops = game.auction.participation * np.cumsum(shares), -np.diff(stakes, append=0)
     flows, _ = flow_search.minimum(
         lambda columns, blur: drops @ _delays_by_rank(game, ranks, columns, blur), _starts(game)
     )
     totals = _delays_by_rank(game, ranks, flows[:, None], 0.0)[:, 0]
-    return _Plan(flows, np.diff(totals, prepend=0) / np.maximum(np.diff(ranks, prepend=0), 1e-300))
+    return flows, np.diff(totals, prepend=0) / np.maximum(np.diff(ranks, prepend=0), 1e-300)
 
 
-def _planned(game: Game, mix: Floats) -> _Plan:
-    """For travellers in the proportions `mix[type, urgency]`.
+def _planned(game: Game, mix: Floats) -> tuple[Floats, Floats]:
+    """The flows and the mean delays of travellers in the proportions `mix[type, urgency]`.
 
     The planner picks the flows with the least total of stake × delay that its search finds, and gives the least
     delays to the highest stakes.
@@ -134,12 +128,13 @@ def _planned(game: Game, mix: Floats) -> _Plan:
     falling, index = np.unique(-game.costs[:, LOST], return_inverse=True)
     shares = np.bincount(index.ravel(), mix.ravel()) / mix.sum()
     flows, by_stake = _plan(game, tuple(-falling), tuple(shares.round(12)))
-    return _Plan(flows, by_stake[index].reshape(mix.shape))
+    return flows, by_stake[index].reshape(mix.shape)
 
 
 def planned_flows(game: Game) -> Floats:
     """The planner's flows, for the urgencies that agents start with."""
-    return _planned(game, game.shares[:, None] * game.initial_urgency).flows
+    flows, _ = _planned(game, game.shares[:, None] * game.initial_urgency)
+    return flows
 
 
 def reference_delays(game: Game, mix: Floats) -> tuple[float, Floats]:
@@ -148,4 +143,5 @@ def reference_delays(game: Game, mix: Floats) -> tuple[float, Floats]:
         return 0.0, np.zeros(mix.shape)
     unpriced = no_pricing(game)
     mean = float(np.average(unpriced.delays, weights=unpriced.flows)) if unpriced.exact else math.nan
-    return mean, _planned(game, mix).delays
+    _, planned = _planned(game, mix)
+    return mean, planned

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, TypeAdapter, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, field_validator
 
 from karma_gym.files.settings import Number, Settings
 from karma_gym.game.limits import MAX_URGENCY_LEVELS
@@ -38,17 +38,15 @@ def _vector_or_matrix(value: Any) -> Any:
     return _ROWS.validate_python(value) if nested else _PROBABILITIES.validate_python(value)
 
 
+_Process = Annotated[Probabilities | ProbabilityRows, BeforeValidator(_vector_or_matrix)]
+
+
 class OutcomeUrgency(Settings):
     """Urgency transitions that depend on the outcome. An agent who sits out moves as a loser by default."""
 
-    won: Probabilities | ProbabilityRows
-    lost: Probabilities | ProbabilityRows
-    idle: Probabilities | ProbabilityRows | None = None
-
-    @field_validator("won", "lost", "idle", mode="before")
-    @classmethod
-    def _one_form(cls, value: Any) -> Any:
-        return value if value is None else _vector_or_matrix(value)
+    won: _Process
+    lost: _Process
+    idle: _Process | None = None
 
 
 class AgentType(Settings):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, assert_never
 from pydantic import Field, TypeAdapter, field_validator, model_validator
 
 from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword
-from karma_gym.game.custom import Labelled, Rule, named, named_or_custom
+from karma_gym.game.custom import Labelled, Rule, named
 from karma_gym.game.limits import MAX_AGENTS, MAX_BALANCE, MAX_PARTICIPANTS
 from karma_gym.game.rules.payments import ALLOCATIONS, PAYMENTS
 from karma_gym.game.rules.receivers import RECEIVERS
@@ -27,8 +27,8 @@ class Auction(Settings):
     min_bid: Annotated[Number, Field(ge=0, le=MAX_BALANCE)] = 0.0
     max_bid: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] | None = None
     price: Annotated[Integer, Field(ge=1, le=MAX_BALANCE)] = 1
-    allocation: Annotated[str | Rule, named, named_or_custom(ALLOCATIONS), Labelled] = "highest"
-    payment: Annotated[str | Rule, named, named_or_custom(PAYMENTS), Labelled] = "own_bid"
+    allocation: Annotated[str | Rule, named(ALLOCATIONS, or_custom=True), Labelled] = "highest"
+    payment: Annotated[str | Rule, named(PAYMENTS, or_custom=True), Labelled] = "own_bid"
     receiver: Annotated[str, named(RECEIVERS)] = "peer"
 
     @field_validator("participants", mode="before")

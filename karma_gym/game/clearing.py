@@ -40,12 +40,9 @@ def allocate(auction: Auction, bids: Integers, winners: int) -> Mask | NDArray[n
         won = np.zeros_like(bids, dtype=bool)
         won[:, first : first + winners] = True
         return won
-    return _checked_allocation(np.asarray(auction.allocation(bids.copy())), bids.shape)
-
-
-def _checked_allocation(result: Amounts, shape: tuple[int, ...]) -> Mask | NDArray[np.float64]:
-    if result.shape != shape:
-        raise ValueError(f"the custom allocation rule returned shape {result.shape}; it must be {shape}")
+    result = np.asarray(auction.allocation(bids.copy()))
+    if result.shape != bids.shape:
+        raise ValueError(f"the custom allocation rule returned shape {result.shape}; it must be {bids.shape}")
     if result.dtype == bool:
         return result
     if not ((result >= 0).all() and (result.sum(axis=1) <= 1 + 1e-9).all()):

@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter, field_validator
 
 from karma_gym.arrays import Integers
 from karma_gym.files.settings import Integer, Number, Settings, keyword
-from karma_gym.game.custom import Labelled, Rule, checked_amounts, named, named_or_custom
+from karma_gym.game.custom import Labelled, Rule, checked_amounts, named
 from karma_gym.game.limits import MAX_BALANCE, MAX_MEAN_KARMA
 from karma_gym.game.rules.payouts import PAYOUTS
 from karma_gym.game.rules.rounding import round_each
@@ -29,7 +29,7 @@ class Currency(Settings):
     endowment: EndowmentName | Balances = "equal"
     payment_tax: Rate = 0.0
     property_tax: Rate = 0.0
-    redistribution: Annotated[str | Rule, checked_amounts, named, named_or_custom(["none"]), Labelled] = "none"
+    redistribution: Annotated[str | Rule, named(["none"], or_custom=True), Labelled] = "none"
     payout: Annotated[str, named(PAYOUTS)] = "equal"
     expiry: Rate = 0.0
     minting: Annotated[Number, Field(ge=0, le=MAX_MEAN_KARMA)] = 0.0

@@ -40,35 +40,22 @@ def _label(rule: Any) -> Any:
 Labelled = PlainSerializer(_label, when_used="json")
 
 
-def is_custom(value: Any, info: ValidationInfo) -> bool:
-    """Whether a setting is a function, or a saved game's name for one."""
-    return callable(value) or (info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX))
+def custom_rule(value: Any, info: ValidationInfo) -> Rule | None:
+    """The function that a setting holds, or what stands for one that a saved game names; otherwise None."""
+    if info.context == SAVED and isinstance(value, str) and value.startswith(_PREFIX):
+        return AbsentRule(value.removeprefix(_PREFIX))
+    return value if callable(value) else None
 
 
-def restored(rule: Rule | str) -> Rule:
-    """The function itself, or what stands for one that a file could only name."""
-    return AbsentRule(rule.removeprefix(_PREFIX)) if isinstance(rule, str) else rule
-
-
-def named(names: Collection[str]) -> PlainValidator:
-    """A validator that takes one of `names`, which may be a registry of rules."""
-
-    def check(value: Any) -> Any:
-        if not isinstance(value, str) or keyword(value) not in names:
-            raise ValueError(f"unknown rule; {suggest(str(value), list(names))}")
-        return keyword(value)
-
-    return PlainValidator(check)
-
-
-def named_or_custom(names: Collection[str]) -> PlainValidator:
-    """A validator that takes one of `names`, or a function."""
+def named(names: Collection[str], *, or_custom: bool = False) -> PlainValidator:
+    """A validator that takes one of `names`, which may be a registry of rules; and with `or_custom`, a function."""
 
     def check(value: Any, info: ValidationInfo) -> Any:
-        if is_custom(value, info):
-            return restored(value)
+        if or_custom and (rule := custom_rule(value, info)) is not None:
+            return rule
         if not isinstance(value, str) or keyword(value) not in names:
-            raise ValueError(f"unknown rule; {suggest(str(value), list(names))}, or a Python function")
+            other = ", or a Python function" if or_custom else ""
+            raise ValueError(f"unknown rule; {suggest(str(value), list(names))}{other}")
         return keyword(value)
 
     return PlainValidator(check)

@@ -14,7 +14,7 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, model_v
 from karma_gym.arrays import Floats
 from karma_gym.files.settings import Integer, Number, Settings, keyword
 from karma_gym.game.auction import Auction
-from karma_gym.game.custom import AbsentRule, Labelled, Rule, is_custom, restored
+from karma_gym.game.custom import AbsentRule, Labelled, Rule, custom_rule
 from karma_gym.game.limits import MAX_BALANCE
 
 Magnitude = Annotated[Number, Field(ge=0, le=1e9)]
@@ -86,8 +86,8 @@ def custom_delay(option: str, rule: Rule, flows: Floats) -> float:
 
 def _delay(value: Any, info: ValidationInfo) -> Any:
     """Choose the form first, so that an error speaks of that form alone."""
-    if is_custom(value, info):
-        return restored(value)
+    if (rule := custom_rule(value, info)) is not None:
+        return rule
     if isinstance(value, Mapping | Road):
         return Road.model_validate(value)
     if keyword(value) == "queue":

@@ -115,3 +115,9 @@ def test_a_game_cannot_be_changed():
 def test_a_markov_urgency_starts_at_its_long_run_mix():
     game = PAPER.replace(types=[{"discount": 0.5, "urgency": [[0.9, 0.1], [0.3, 0.7]]}])
     np.testing.assert_allclose(game.initial_urgency, [[0.75, 0.25]])
+
+
+def test_an_outcome_with_no_urgency_gets_a_short_error():
+    types = [{"discount": 0.5, "urgency": {"won": None, "lost": [1, 0]}}]
+    with pytest.raises(ValueError, match=r"^invalid game: types\[0\]\.urgency\.won = None: must be a list$"):
+        kg.load_game("paper").replace(types=types)
