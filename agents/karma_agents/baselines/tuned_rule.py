@@ -130,19 +130,16 @@ class RuleSearch:
                         improved = True
         return rule
 
-    def _population_loss(self, rule: Integers) -> tuple[bool, float]:
-        """Lower is better: a population that comes to rest beats any that does not, and then the least exploitable."""
-        state = steady_state_quietly(self._game, self.tables(rule))
-        return not state.stationary, state.relative_exploitability
-
     def least_exploitability(self, rule: Integers) -> Integers:
         """From `rule`, move one number at a time, until none gains."""
         losses: dict[bytes, tuple[bool, float]] = {}
 
         def loss(rule: Integers) -> tuple[bool, float]:
+            """Lower is better: a population that comes to rest beats any that does not, then the least exploitable."""
             key = self._budgets[rule[..., 0], rule[..., 1]].tobytes()
             if key not in losses and len(losses) < _POPULATIONS:
-                losses[key] = self._population_loss(rule)
+                state = steady_state_quietly(self._game, self.tables(rule))
+                losses[key] = (not state.stationary, state.relative_exploitability)
             return losses.get(key, (True, np.inf))
 
         types, levels, _ = rule.shape

@@ -19,10 +19,6 @@ from karma_gym.envs.vector import BidderVectorEnv
 Request = Literal["reset", "step", "done", "failed"]
 
 
-class _Stopped(BaseException):
-    """Ends a learner's loop once another has failed, or the user has interrupted."""
-
-
 class SeatsEnv(VectorEnv[Any, Any, Any]):
     """One learner's seats in a shared environment whose episode never ends. A step waits for the other learners."""
 
@@ -45,7 +41,7 @@ class SeatsEnv(VectorEnv[Any, Any, Any]):
         self.requests.put((request, actions))
         answer = self.answers.get()
         if answer is None:
-            raise _Stopped
+            raise SystemExit  # Ends this learner's thread, since another has failed or the user has interrupted.
         observations, rewards, self._masks = (each[self.seats].copy() for each in answer)
         return observations, rewards, {"action_mask": self._masks, "_action_mask": np.ones(self.num_envs, dtype=bool)}
 

@@ -6,11 +6,9 @@ from typing import Any, get_args, get_origin
 
 from karma_agents.training.algorithms import ALGORITHMS, Algorithm
 from karma_agents.training.common.base_settings import MAX_COUNT, LearnerSettings, unquoted
-from karma_agents.training.modes import MODES, ONLY_IN_MODES, USUAL_MODES, Mode, with_learners
+from karma_agents.training.modes import MODES, ONLY_IN_MODES, USUAL_MODES, Mode
 from karma_gym.files.settings import keyword, suggest
-from karma_gym.game.limits import MAX_NAMED_AGENTS, none_if_infinite, whole_number
-
-__all__ = ["ALGORITHMS", "Mode", "list_settings", "population_settings", "resolved_settings"]
+from karma_gym.game.limits import MAX_AGENTS, MAX_NAMED_AGENTS, none_if_infinite, whole_number
 
 MAX_MODELS = 64
 _POPULATION_KEYS = ("num_envs", "num_agents", "learners")
@@ -98,15 +96,28 @@ def _groups(algorithm: Algorithm, settings: dict[str, Any]) -> int:
 
 
 def _in_whole_economies(mode: Mode, settings: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """`with_learners`, and a warning if that overrules the user's `num_envs`."""
-    whole = with_learners(mode, settings)
-    if "num_envs" in given and whole["num_envs"] != settings["num_envs"]:
+    """Decide how many agents of each economy are learners. Economies are played whole, so `num_envs` is rounded up."""
+    if "num_agents" not in settings:
+        if "learners" in settings:
+            raise ValueError("learners needs a finite population; set num_agents")
+        return settings
+
+    agents = whole_number("num_agents", settings["num_agents"], 2, MAX_AGENTS)
+    if mode == "join":
+        learners = whole_number("learners", settings.get("learners", max(agents // 100, 1)), 1, agents)
+    elif mode == "fictitious_play":
+        learners = whole_number("learners", settings.get("learners", max(agents // 4, 1)), 1, agents - 1)
+    else:
+        learners = whole_number("learners", settings.get("learners", agents), agents, agents)
+    economies = -(-settings["num_envs"] // learners)
+    num_envs = economies * learners
+    if "num_envs" in given and num_envs != settings["num_envs"]:
         warnings.warn(
-            f"num_envs = {settings['num_envs']} is rounded up to {whole['num_envs']}, since economies are played whole "
-            f"and each has {whole['learners']} learners. For smaller economies, set num_agents too",
+            f"num_envs = {settings['num_envs']} is rounded up to {num_envs}, since economies are played whole "
+            f"and each has {learners} learners. For smaller economies, set num_agents too",
             stacklevel=4,
         )
-    return whole
+    return settings | {"learners": learners, "num_envs": num_envs}
 
 
 def _population_for_budget(mode: Mode, changes: Mapping[str, Any]) -> dict[str, Any]:

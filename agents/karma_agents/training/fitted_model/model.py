@@ -55,7 +55,6 @@ class FittedModel:
         """
         self.shape = shape
         levels, rows, actions = shape
-        self._rows = rows
         self._options = options
         self._labels = OutcomeLabels(levels * options)
         self._costs = CostModel(levels, actions, options, memory)
@@ -65,7 +64,7 @@ class FittedModel:
     def add(self, steps: Experience) -> None:
         costs = -steps.rewards
         outcomes = self._labels.label(steps.urgency * self._options + steps.actions % self._options, costs)
-        highest = self._rows - 1
+        highest = self.shape[1] - 1
         changes = np.clip(steps.next_karma - steps.karma, -highest, highest)
         transitions = BalanceChanges(np.minimum(steps.karma, highest), steps.actions, outcomes, changes)
         self._costs.add(steps.urgency, steps.actions, outcomes, costs)

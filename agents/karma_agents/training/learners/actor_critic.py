@@ -25,7 +25,7 @@ from karma_agents.training.common.base_settings import (
     with_equal_batches,
 )
 from karma_agents.training.common.task import Task
-from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
+from karma_agents.training.modes import mode_defaults
 
 _MAGNET_RATE = 0.01
 
@@ -93,12 +93,7 @@ _SELF_PLAY = {
     "critic_memory": 0.7,
 }
 _FICTITIOUS_PLAY = {"num_agents": 16_128, "learning_rate": 0.1, "ent_coef": 0.03, "final_ent_coef": 0.0}
-MODES: ModeDefaults = {
-    "join": {},
-    "self_play": _SELF_PLAY,
-    "fictitious_play": FICTITIOUS_PLAY | _FICTITIOUS_PLAY,
-    "independent": _SELF_PLAY | INDEPENDENT,
-}
+MODES = mode_defaults(_SELF_PLAY, _FICTITIOUS_PLAY)
 NAMED_AGENTS = {"steps": 6_000_000, "num_agents": 1024}
 """Through PettingZoo and as independent groups, an agent-step costs several times as much."""
 

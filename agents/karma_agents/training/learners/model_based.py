@@ -15,7 +15,7 @@ from karma_agents.training.common.base_settings import AboveZero, Flag, LearnerS
 from karma_agents.training.common.task import Task
 from karma_agents.training.fitted_model.exploration import ExplorationRates, SeenMasks, draw_actions
 from karma_agents.training.fitted_model.model import Experience, FittedModel, Planner
-from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, ModeDefaults
+from karma_agents.training.modes import mode_defaults
 from karma_gym.arrays import Integers
 from karma_gym.envs.observations import Masks
 from karma_gym.game.observations import OwnState
@@ -66,12 +66,7 @@ _SELF_PLAY = {
     "model_memory": 0.4,
     "greedy": False,
 }
-MODES: ModeDefaults = {
-    "join": {},
-    "self_play": _SELF_PLAY,
-    "fictitious_play": FICTITIOUS_PLAY | {"model_memory": 0.9},
-    "independent": _SELF_PLAY | INDEPENDENT,
-}
+MODES = mode_defaults(_SELF_PLAY, fictitious_play={"model_memory": 0.9})
 NAMED_AGENTS = {"steps": 2_000_000, "num_agents": 1024}
 
 

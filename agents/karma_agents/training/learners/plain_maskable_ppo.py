@@ -9,7 +9,7 @@ from typing import Any
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
 from karma_agents.training.common.base_settings import Count, Flag, LearnerSettings, NonNegative, with_equal_batches
 from karma_agents.training.common.task import Task
-from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, SELF_PLAY, ModeDefaults
+from karma_agents.training.modes import mode_defaults
 
 
 class PlainSettings(LearnerSettings):
@@ -34,13 +34,7 @@ class PlainSettings(LearnerSettings):
         return with_equal_batches(settings, given)
 
 
-_SELF_PLAY = SELF_PLAY | {"num_agents": 960}
-MODES: ModeDefaults = {
-    "join": {},
-    "self_play": _SELF_PLAY,
-    "fictitious_play": FICTITIOUS_PLAY | {"num_agents": 3840},
-    "independent": _SELF_PLAY | INDEPENDENT,
-}
+MODES = mode_defaults(self_play={"num_agents": 960}, fictitious_play={"num_agents": 3840})
 
 
 def learn(task: Task) -> Any:

@@ -5,7 +5,7 @@ import numpy as np
 from karma_agents.bidders.tables import table_rows
 from karma_agents.training.common.base_settings import Count, LearnerSettings, NonNegative
 from karma_agents.training.common.task import Task
-from karma_agents.training.modes import SELF_PLAY, USUAL_MODES, ModeDefaults
+from karma_agents.training.modes import USUAL_MODES, ModeDefaults
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.envs.observations import Masks
@@ -23,7 +23,7 @@ class QLearningSettings(LearnerSettings):
 
 MODES: ModeDefaults = {
     **USUAL_MODES,
-    "independent": SELF_PLAY | {"num_agents": 200, "exploration": 0.6, "memory": 8.0, "snapshots": 1},
+    "independent": {**USUAL_MODES["self_play"], "num_agents": 200, "exploration": 0.6, "memory": 8.0, "snapshots": 1},
 }
 
 

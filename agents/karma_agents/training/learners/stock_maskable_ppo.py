@@ -5,7 +5,7 @@ from typing import Any
 
 from karma_agents.training.common.base_settings import Count, Flag, ModeSettings
 from karma_agents.training.common.task import Task
-from karma_agents.training.modes import FICTITIOUS_PLAY, INDEPENDENT, SELF_PLAY, ModeDefaults
+from karma_agents.training.modes import mode_defaults
 
 
 class StockSettings(ModeSettings):
@@ -17,13 +17,7 @@ class StockSettings(ModeSettings):
     deterministic: Flag = True
 
 
-_SELF_PLAY = SELF_PLAY | {"num_envs": 16, "num_agents": 16}
-MODES: ModeDefaults = {
-    "join": {},
-    "self_play": _SELF_PLAY,
-    "fictitious_play": FICTITIOUS_PLAY | {"num_envs": 4, "num_agents": 16},
-    "independent": _SELF_PLAY | INDEPENDENT,
-}
+MODES = mode_defaults(self_play={"num_envs": 16, "num_agents": 16}, fictitious_play={"num_envs": 4, "num_agents": 16})
 
 
 def learn(task: Task) -> Any:
