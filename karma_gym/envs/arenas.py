@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.play import TableBidder
+from karma_gym.economy.play import PlayLoop, TableBidder
 from karma_gym.envs.infinite import InfiniteArena
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive
@@ -56,9 +56,10 @@ class FiniteArena:
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
         self._economy = economy = Economy(self._game, agents, rng, start=self._start, batch=batch)
+        self._loop = PlayLoop(economy, rng, self._warm_up)
         if self._warm_up is not None:
             for _ in range(_WARM_UP_EPOCHS):
-                economy.step(self._warm_up.bids(economy.types, economy.urgency, economy.karma, rng))
+                self._loop.step()
             economy.epoch = 0
         seats = np.arange(batch * agents).reshape(self._shape)
         # In self-play learner i is the PettingZoo environment's agent i, and a seed gives the same episode in both.
@@ -75,13 +76,10 @@ class FiniteArena:
         self.epoch = self._economy.epoch
 
     def step(self, actions: Integers, rng: Generator) -> Floats:
-        economy = self._economy
-        if self.others is None:
-            everyone = np.empty(self._shape, dtype=np.int64)
-        else:
-            everyone = self.others.bids(economy.types, economy.urgency, economy.karma, rng)
+        self._loop.tables = self.others
+        everyone = self._loop.actions()
         everyone.put(self._seats, actions)
-        self._last = economy.step(everyone)
+        self._last = self._loop.step(everyone)
         self._look()
         return self._last.rewards.take(self._seats)
 

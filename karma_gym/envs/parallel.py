@@ -71,6 +71,10 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
     def economy(self) -> Economy:
         return self._arena.learners
 
+    @economy.setter
+    def economy(self, economy: Economy) -> None:
+        self._arena.learners = economy
+
     @property
     def np_random(self) -> np.random.Generator:
         """The generator of the episodes, under Gymnasium's name. Some wrappers draw from it too."""

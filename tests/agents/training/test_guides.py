@@ -48,6 +48,7 @@ def follow(heading):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, COPY / package)
     section = PAGE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    results = None
     for language, code in re.findall(r"```(\w+)\n(.*?)```", section, re.DOTALL):
         if language == "python":
             name, source = code.split("\n", 1)
@@ -91,6 +92,20 @@ def test_adding_a_payment_rule():
     as_a_function = PAPER.replace(auction={"payment": lambda bids, won: (bids + 1) // 2 * won})
     script = "import karma_gym as kg; print(kg.Equilibrium.load('runs/half_bid/equilibrium.npz').mean_cost)"
     assert float(python("-c", script)) == pytest.approx(kg.solve(as_a_function).mean_cost)
+
+
+def test_adding_an_observed_column():
+    follow("Adding an observed column")
+    script = """
+import gymnasium, karma_gym as kg, numpy as np
+for env in (gymnasium.make("karma_gym/Bidder-v0"), gymnasium.make_vec("karma_gym/Bidder-v0", 2, num_agents=3),
+            kg.batched_env(num_agents=3)):
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    seen, *_ = env.step(env.action_space.sample())
+    print(seen in env.observation_space, np.unique(seen[..., 3]))
+"""
+    assert python("-c", script).splitlines() == ["True [2.]"] * 3
 
 
 def test_the_map_has_every_folder_and_no_other():
