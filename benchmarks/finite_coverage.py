@@ -16,7 +16,7 @@ from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.profile import Profile, Start
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.meanfield.linear import single_threaded
-from karma_gym.nash.solver import solve_quietly
+from karma_gym.nash.solver import checked_budget, solve_quietly
 from random_games import random_game
 
 SEEDS = range(3000, 3150)
@@ -35,7 +35,7 @@ class Case(NamedTuple):
 def _policy(game: kg.Game, name: str) -> np.ndarray:
     if name != "nash":
         return karma_agents.heuristics(game)[name]
-    return solve_quietly(game, max_iterations=200).policy
+    return solve_quietly(game, checked_budget(max_iterations=200)).policy
 
 
 def cases(seeds: range) -> Iterator[tuple[int, Case]]:

@@ -12,14 +12,12 @@ from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.meanfield.errors import warn_of
-from karma_gym.nash import solver
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
-from karma_gym.nash.iterative.rules import FirstPolicy, Options
-from karma_gym.nash.scoring import evaluate as infinite_scores
+from karma_gym.nash.iterative.rules import DEFAULT_OPTIONS, FirstPolicy, Options
+from karma_gym.nash.scoring.evaluate import Evaluation, evaluate_quietly, steady_state
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
-
-_DEFAULTS = Options()
+from karma_gym.nash.solver import TIME_LIMIT, SolverMethod, checked_budget, solve_quietly
 
 
 @overload
@@ -27,7 +25,7 @@ def solve(
     game: GameLike = ...,
     *,
     num_agents: None = None,
-    method: solver.SolverMethod = ...,
+    method: SolverMethod = ...,
     init: Equilibrium | None = ...,
     max_iterations: int | None = ...,
     time_limit: float = ...,
@@ -56,17 +54,17 @@ def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, do
     game: GameLike = "paper",
     *,
     num_agents: float | None = None,
-    method: solver.SolverMethod = "newton",
+    method: SolverMethod = "newton",
     init: Equilibrium | FiniteEquilibrium | None = None,
     max_iterations: int | None = None,
-    time_limit: float = 120.0,
+    time_limit: float = TIME_LIMIT,
     cache: bool = True,
     progress: Callable[[int], object] | None = None,
-    greed: float = _DEFAULTS.greed,
-    step: float = _DEFAULTS.step,
-    policy_rate: float = _DEFAULTS.policy_rate,
-    start: FirstPolicy = _DEFAULTS.start,
-    tolerance: float = _DEFAULTS.tolerance,
+    greed: float = DEFAULT_OPTIONS.greed,
+    step: float = DEFAULT_OPTIONS.step,
+    policy_rate: float = DEFAULT_OPTIONS.policy_rate,
+    start: FirstPolicy = DEFAULT_OPTIONS.start,
+    tolerance: float = DEFAULT_OPTIONS.tolerance,
 ) -> Equilibrium | FiniteEquilibrium:
     """Find a Nash equilibrium: a policy π that is a best response when everyone else plays it.
 
@@ -97,37 +95,30 @@ def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, do
     Raises:
         UnsolvableError: The game breaks an assumption of the theory, or is too large.
     """
+    game = load_game(game)
     options = Options(greed, step, policy_rate, start, tolerance)
+    budget = checked_budget(max_iterations, time_limit, progress)
     size = none_if_infinite(num_agents)
-    if size is not None:
+    found: Equilibrium | FiniteEquilibrium
+    if size is None:
+        if isinstance(init, FiniteEquilibrium):
+            raise ValueError(f"init is an equilibrium of {init.num_agents} agents, and needs num_agents")
+        found = solve_quietly(game, budget, method, options, init, cache)
+    else:
         if method != "newton":
             raise ValueError(f"method = {method!r}: an economy of num_agents has a method of its own; leave it out")
         options.require_defaults()
-        found = solve_finite(load_game(game), size, init, max_iterations, time_limit, cache, progress)
-        if not found.converged:
-            warn_of([f"The equilibrium is {found.message}."])
-        return found
-    if isinstance(init, FiniteEquilibrium):
-        raise ValueError(f"init is an equilibrium of {init.num_agents} agents, and needs num_agents")
-    return solver.solve(
-        game,
-        method=method,
-        init=init,
-        max_iterations=max_iterations,
-        time_limit=time_limit,
-        cache=cache,
-        progress=progress,
-        **options._asdict(),
-    )
+        found = solve_finite(game, size, budget, init, cache)
+    if not found.converged:
+        warn_of([f"The equilibrium is {found.message}."])
+    return found
 
 
 @overload
-def evaluate(policy: ArrayLike, equilibrium: Equilibrium) -> infinite_scores.Evaluation: ...
+def evaluate(policy: ArrayLike, equilibrium: Equilibrium) -> Evaluation: ...
 @overload
 def evaluate(policy: ArrayLike, equilibrium: FiniteEquilibrium) -> FiniteRegret: ...
-def evaluate(
-    policy: ArrayLike, equilibrium: Equilibrium | FiniteEquilibrium
-) -> infinite_scores.Evaluation | FiniteRegret:
+def evaluate(policy: ArrayLike, equilibrium: Equilibrium | FiniteEquilibrium) -> Evaluation | FiniteRegret:
     """Score `policy[type, urgency, karma, action]` by its regret, while everyone else stays at the equilibrium.
 
     The regret is Σ d*(s) (V_best(s) - V_policy(s)). A balance past the last row uses the last row, and a bid above
@@ -135,7 +126,9 @@ def evaluate(
     `ConvergenceWarning` says so. At an equilibrium of n agents, the regret is against the best table found.
     """
     if not isinstance(equilibrium, FiniteEquilibrium):
-        return infinite_scores.evaluate(policy, equilibrium)
+        scored = evaluate_quietly(policy, equilibrium)
+        warn_of(scored.doubts)
+        return scored
     found = finite_scores.regret(Profile(equilibrium.game, [equilibrium.policy] * equilibrium.num_agents), policy)
     finite_scores.warn_if_drifting(found.stationary)
     return found
@@ -157,7 +150,7 @@ def exploitability(
     if size is not None:
         return finite_scores.evaluate(game, policy, size, start=start).exploitability
     if checked_start(start) == "steady_state":
-        return infinite_scores.steady_state(game, policy).exploitability
+        return steady_state(game, policy).exploitability
     found = evaluate_from_endowment(load_game(game), policy)
     if not found.settled:
         warn_of(["The exploitability is approximate: it had not settled on the longest grid that the limits allow."])

@@ -35,9 +35,9 @@ class SelfPlayArena:
 
     def __init__(self, game: Game, num_agents: int, start: "Equilibrium | None", count: int | None = None) -> None:
         if start is None and game.currency.endowment == "equilibrium":
-            from karma_gym.nash.solver import solve  # SciPy is slow to import, and other games need none.
+            from karma_gym.nash.solver import starting_state  # SciPy is slow to import, and other games need none.
 
-            start = solve(game)
+            start = starting_state(game)
         self._new_economy: Callable[[Seed], Economy] = partial(Economy, game, num_agents, start=start)
         # This economy refuses a game that does not fit so many agents, and can be shown before the first reset.
         self.learners = self._new_economy(0)

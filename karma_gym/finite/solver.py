@@ -1,7 +1,5 @@
 """`solve(game, num_agents=n)`: a table for each type that no table beats by much among n agents."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from karma_gym.finite.exact.economy import ExactEconomy
@@ -12,21 +10,20 @@ from karma_gym.finite.sampled.solver import search_by_sampling
 from karma_gym.finite.search import Search
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
-from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.equilibrium import AnyEquilibrium, has_custom_rules
+from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
-from karma_gym.nash.solver import recalled, remember, require_bounded, require_time_limit, solve_quietly
+from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded, solve_quietly
 
 
-def _first_policy(game: Game, time_limit: float) -> Policy:
+def _first_policy(game: Game, seconds: float) -> Policy:
     """The infinite game's equilibrium, under the nearest rules that its theory covers; or else random play."""
     nearest = game.replace(auction={"matching": "random"}, currency={"excess": "shared"})
     try:
-        return solve_quietly(nearest, time_limit=time_limit).policy
+        return solve_quietly(nearest, Budget(seconds=seconds)).policy
     except UnsolvableError:
         allowed = affordable(game, np.arange(max(game.num_bids, game.prices.max() + 1)), game.num_actions)
         return np.tile(allowed / allowed.sum(axis=1, keepdims=True), (game.num_types, game.num_urgencies, 1, 1))
@@ -62,28 +59,19 @@ def _searched(profile: Profile, search: Search) -> FiniteEquilibrium:
 
 
 def solve_finite(
-    game: Game,
-    num_agents: int,
-    init: AnyEquilibrium | None = None,
-    max_iterations: int | None = None,
-    time_limit: float = 120.0,
-    cache: bool = True,
-    progress: Callable[[int], object] | None = None,
+    game: Game, num_agents: int, budget: Budget | None = None, init: AnyEquilibrium | None = None, cache: bool = True
 ) -> FiniteEquilibrium:
     """Magnetic mirror descent from `init`, or from the infinite game's equilibrium. It gives no warning."""
+    budget = budget or checked_budget()
     num_agents = checked_size(game, num_agents)
-    require_time_limit(time_limit)
     require_bounded(game)
-    if max_iterations is not None:
-        max_iterations = whole_number("max_iterations", max_iterations, 1)
     if not isinstance(init, AnyEquilibrium | None):
         raise ValueError(f"init must be the result of solve(game), not {type(init).__name__}")
-    cache = cache and init is None and max_iterations is None and not has_custom_rules(game)
+    cache = cache and is_repeatable(game, budget, init)
     if cache and (known := recalled(game, num_agents)):
         return known
 
-    budget = Budget(max_iterations, time_limit, progress)
-    first = _first_policy(game, time_limit / 2) if init is None else init.policy
+    first = _first_policy(game, budget.seconds_left / 2) if init is None else init.policy
     with single_threaded():
         found = _searched(Profile(game, [first] * num_agents), Search(budget))
     # A search that was cut short depends on the machine's speed. Any other would end the same way again.

@@ -28,7 +28,7 @@ class Budget:
         """In words, the last limit that has refused something."""
         self.ran_out = False
         """Whether `is_up` has cut some work short."""
-        self._iterations = iterations
+        self.iterations = iterations
         self._seconds = seconds
         self._progress = progress
         self._iteration_began = time.monotonic()
@@ -52,8 +52,8 @@ class Budget:
 
     def may_iterate(self, seconds: float = 0.0) -> bool:
         """Count an iteration that is about to start, if one is left and so many seconds are."""
-        if self.used == self._iterations:
-            self.limit_reached = f"it reached max_iterations = {self._iterations}"
+        if self.used == self.iterations:
+            self.limit_reached = f"it reached max_iterations = {self.iterations}"
             return False
         if not self.has_time(seconds):
             return False

@@ -20,10 +20,10 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.grid_size import padded
 from karma_gym.nash.homotopy.search import search_near
-from karma_gym.nash.iterative.rules import FirstPolicy
+from karma_gym.nash.iterative.rules import FirstPolicy, Options
 from karma_gym.nash.parameters import MultiStart
 from karma_gym.nash.references.store import stored_reference
-from karma_gym.nash.solver import require_time_limit, solve_quietly
+from karma_gym.nash.solver import checked_budget, solve_quietly
 from karma_gym.nash.warm_start import require_alike, with_bids_scaled
 
 _Trial = Callable[[], Equilibrium | None]
@@ -64,16 +64,11 @@ def are_distinct(one: Equilibrium, other: Equilibrium) -> bool:
 class _StartQueue:
     """A queue of starts. Each new equilibrium adds some of its own."""
 
-    def __init__(self, game: Game, time_limit: float) -> None:
+    def __init__(self, game: Game, budget: Budget) -> None:
         self.found = Equilibria()
         self.queue: deque[_Trial] = deque()
         self._game = game
-        self._budget = Budget(seconds=time_limit)
-
-    @property
-    def seconds_left(self) -> float:
-        """It stays above 0, since the solver takes no other limit."""
-        return max(self._budget.seconds_left, 1e-9)
+        self._budget = budget
 
     def run(self, progress: Callable[[int], object] | None) -> None:
         while self.queue:
@@ -95,22 +90,16 @@ class _StartQueue:
             self.queue.extend(partial(self._via_other_karma, result, factor) for factor in MultiStart.KARMA_FACTORS)
 
     def from_scratch(self) -> Equilibrium:
-        return stored_reference(self._game) or solve_quietly(self._game, time_limit=self.seconds_left)
+        return stored_reference(self._game) or solve_quietly(self._game, Budget(seconds=self._budget.seconds_left))
 
     def near(self, state: Equilibrium) -> Equilibrium | None:
         return self._near(self._game, state.policy, state.distribution)
 
     def after_dynamics(self, start: FirstPolicy) -> Equilibrium | None:
+        options = Options(step=MultiStart.DYNAMICS_STEP, policy_rate=MultiStart.DYNAMICS_POLICY_RATE, start=start)
+        budget = Budget(MultiStart.DYNAMICS_ITERATIONS, self._budget.seconds_left)
         try:
-            state = solve_quietly(
-                self._game,
-                method="evolutionary",
-                start=start,
-                step=MultiStart.DYNAMICS_STEP,
-                policy_rate=MultiStart.DYNAMICS_POLICY_RATE,
-                max_iterations=MultiStart.DYNAMICS_ITERATIONS,
-                time_limit=self.seconds_left,
-            )
+            state = solve_quietly(self._game, budget, "evolutionary", options)
         except TooLargeError:
             return None
         return self.near(state)
@@ -127,8 +116,9 @@ class _StartQueue:
         return neighbour and self.near(neighbour)
 
     def _near(self, game: Game, policy: Policy, distribution: Floats) -> Equilibrium | None:
+        budget = Budget(MultiStart.MAX_ITERATIONS, self._budget.seconds_left)
         try:
-            return search_near(game, policy, distribution, Budget(MultiStart.MAX_ITERATIONS, self.seconds_left))
+            return search_near(game, policy, distribution, budget)
         except TooLargeError:
             return None
 
@@ -155,8 +145,7 @@ def equilibria(
         UnsolvableError: The game breaks an assumption of the theory, or is too large.
     """
     game = load_game(game)
-    require_time_limit(time_limit)
-    starts = _StartQueue(game, time_limit)
+    starts = _StartQueue(game, checked_budget(time_limit=time_limit))
     starts.queue.append(starts.from_scratch)
     if init is not None:
         require_alike(init, game)

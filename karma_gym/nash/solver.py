@@ -1,14 +1,13 @@
-"""`solve`: find a game's stationary Nash equilibrium, and certify it."""
+"""Find a game's stationary Nash equilibrium, and certify it."""
 
 import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, assert_never, get_args
+from typing import Any, Literal, get_args
 
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
-from karma_gym.game.loading import GameLike, load_game
 from karma_gym.meanfield.errors import UnsolvableError, require_modelled, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
@@ -16,19 +15,13 @@ from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_r
 from karma_gym.nash.grid_size import require_chance_to_fit
 from karma_gym.nash.homotopy.search import search
 from karma_gym.nash.iterative.loop import iterate
-from karma_gym.nash.iterative.rules import (
-    MagneticRule,
-    Options,
-    UpdateRule,
-    fictitious_play,
-    mirror_descent,
-    with_exact_gain,
-)
+from karma_gym.nash.iterative.rules import DEFAULT_OPTIONS, LearningMethod, Options
 from karma_gym.nash.parameters import Iterative, PathSearch
 from karma_gym.nash.warm_start import require_alike
 
-SolverMethod = Literal["newton", "evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
+SolverMethod = Literal["newton", LearningMethod]
 
+TIME_LIMIT = 120.0
 _CACHE_SIZE = 64
 _solved: dict[tuple[Game, int | None], AnyEquilibrium] = {}
 """By game and number of agents."""
@@ -62,38 +55,19 @@ def require_bounded(game: Game) -> None:
         )
 
 
-def require_time_limit(time_limit: float) -> None:
+def checked_budget(
+    max_iterations: int | None = None, time_limit: float = TIME_LIMIT, progress: Callable[[int], object] | None = None
+) -> Budget:
+    """The budget that a user's arguments ask for. Its clock starts now."""
     if not time_limit > 0:
         raise ValueError(f"time_limit = {time_limit!r}: must be a positive number of seconds")
+    iterations = None if max_iterations is None else whole_number("max_iterations", max_iterations, 1)
+    return Budget(iterations, time_limit, progress)
 
 
-def _check_settings(method: SolverMethod, time_limit: float, options: Options) -> None:
-    if method not in get_args(SolverMethod):
-        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(SolverMethod))}")
-    require_time_limit(time_limit)
-    if method != "evolutionary":
-        options.require_defaults()
-    options.check()
-
-
-def _run(game: Game, method: SolverMethod, options: Options, init: Equilibrium | None, budget: Budget) -> Equilibrium:
-    cause = "the dynamics came to rest"
-    rules: list[UpdateRule]
-    match method:
-        case "newton":
-            return search(game, budget, init)
-        case "evolutionary":
-            rules = [options.update] * game.num_types
-            cause += f" at greed = {options.greed:g}"
-        case "fictitious_play":
-            rules = [with_exact_gain(fictitious_play)] * game.num_types
-        case "mirror_descent":
-            rules = [with_exact_gain(mirror_descent)] * game.num_types
-        case "magnetic_mirror_descent":
-            rules = [with_exact_gain(MagneticRule()) for _ in game.types]
-        case _:
-            assert_never(method)
-    return iterate(game, method, rules, init or options.start, options.tolerance, budget, cause)
+def is_repeatable(game: Game, budget: Budget, init: AnyEquilibrium | None) -> bool:
+    """Whether a search may use the cache. A custom rule may depend on state that the game cannot see."""
+    return budget.iterations is None and init is None and not has_custom_rules(game)
 
 
 def remember(equilibrium: AnyEquilibrium) -> None:
@@ -110,36 +84,34 @@ def recalled(game: Game, num_agents: int | None) -> Any:
 
 
 def solve_quietly(
-    game: GameLike = "paper",
-    *,
+    game: Game,
+    budget: Budget | None = None,
     method: SolverMethod = "newton",
+    options: Options = DEFAULT_OPTIONS,
     init: Equilibrium | None = None,
-    max_iterations: int | None = None,
-    time_limit: float = 120.0,
     cache: bool = True,
-    progress: Callable[[int], object] | None = None,
-    **dynamics: Any,
 ) -> Equilibrium:
     """The infinite game's part of `karma_gym.solve`, which describes the arguments. It gives no warning."""
-    game = load_game(game)
-    options = Options(**dynamics)
-    _check_settings(method, time_limit, options)
+    budget = budget or checked_budget()
+    if method not in get_args(SolverMethod):
+        raise ValueError(f"method = {method!r}: must be one of {', '.join(get_args(SolverMethod))}")
+    if method != "evolutionary":
+        options.require_defaults()
+    options.check()
     require_modelled(game)
     require_bounded(game)
     if method == "newton":
         require_chance_to_fit(game)
     if init is not None:
         require_alike(init, game)
-    # A custom rule may depend on state that the game cannot see, so such games are always solved afresh.
-    cache = cache and method == "newton" and max_iterations is None and init is None and not has_custom_rules(game)
+    cache = cache and method == "newton" and is_repeatable(game, budget, init)
     if cache and (known := recalled(game, None)):
         return known
 
-    if max_iterations is None:
-        max_iterations = PathSearch.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
-    budget = Budget(whole_number("max_iterations", max_iterations, 1), time_limit, progress)
+    if budget.iterations is None:
+        budget.iterations = PathSearch.MAX_ITERATIONS if method == "newton" else Iterative.MAX_ITERATIONS
     with single_threaded():
-        found = _run(game, method, options, init, budget)
+        found = search(game, budget, init) if method == "newton" else iterate(game, budget, init, method, options)
     if not found.converged:
         return replace(found, doubts=(f"The equilibrium is {found.message}.",))
     if cache:
@@ -147,13 +119,10 @@ def solve_quietly(
     return found
 
 
-def solve(game: GameLike = "paper", **settings: Any) -> Equilibrium:
-    """`solve_quietly`, with a warning if the result is not certified."""
-    found = solve_quietly(game, **settings)
-    warn_of(found.doubts, stacklevel=3)
-    return found
-
-
 def starting_state(game: Game) -> Equilibrium | None:
     """The `start` that a finite economy needs: the equilibrium if the game's endowment asks for it."""
-    return solve(game) if game.currency.endowment == "equilibrium" else None
+    if game.currency.endowment != "equilibrium":
+        return None
+    found = solve_quietly(game)
+    warn_of(found.doubts)
+    return found

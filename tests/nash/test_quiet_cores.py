@@ -7,6 +7,7 @@ import pytest
 
 import karma_gym as kg
 from karma_gym.arrays import relative
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.parameters import SteadyState
 from karma_gym.nash.scoring.evaluate import evaluate_quietly, steady_state_quietly
 from karma_gym.nash.solver import solve_quietly
@@ -22,7 +23,7 @@ def assert_warns_of(doubts, function, *arguments, **settings):
 
 
 def test_an_unfinished_solve_and_a_score_in_it():
-    unfinished = solve_quietly(GAME, method="evolutionary", max_iterations=2)
+    unfinished = solve_quietly(GAME, Budget(2), "evolutionary")
     assert_warns_of(unfinished.doubts, kg.solve, GAME, method="evolutionary", max_iterations=2)
     scored = evaluate_quietly(BID_ONE, unfinished)
     assert not scored.settled

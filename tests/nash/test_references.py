@@ -89,7 +89,7 @@ def test_the_environment_uses_it_without_solving(monkeypatch):
 
 def test_scores_use_it_without_solving(monkeypatch):
     monkeypatch.setattr(solver, "_solved", {})
-    monkeypatch.delattr(solver, "_run")
+    monkeypatch.delattr(solver, "search")
     table = karma_agents.tuned_rule("threshold").policy
     assert (
         karma_agents.score(table, "threshold").regret == kg.evaluate(table, reference_equilibrium("threshold")).regret

@@ -14,7 +14,7 @@ from karma_gym.meanfield.grid import within_rules
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
 from karma_gym.nash.grid_size import initial_size, padded
-from karma_gym.nash.iterative.rules import FirstPolicy, Update, UpdateRule
+from karma_gym.nash.iterative.rules import FirstPolicy, LearningMethod, Options, Update, UpdateRule, update_rule
 from karma_gym.nash.parameters import GridGrowth, Iterative
 from karma_gym.nash.warm_start import rescaled
 
@@ -64,23 +64,18 @@ def _on_needed_grid(game: Game, policy: Policy, distribution: Floats, response: 
 
 
 def iterate(
-    game: Game,
-    method: str,
-    rules: list[UpdateRule],
-    start: FirstPolicy | Equilibrium,
-    tolerance: float,
-    budget: Budget,
-    cause: str,
+    game: Game, budget: Budget, init: Equilibrium | None, method: LearningMethod, options: Options
 ) -> Equilibrium:
-    """Apply each type's rule until the social state changes by less than `tolerance`, or the budget ends.
-
-    `cause` is what the message blames if the state stops changing and is not an equilibrium.
-    """
-    policy, distribution = _first_state(game, start)
+    """Apply the method's rule until the social state changes by less than the tolerance, or the budget ends."""
+    rules = [update_rule(method, options) for _ in game.types]
+    policy, distribution = _first_state(game, init or options.start)
+    cause = "the dynamics came to rest"
+    if method == "evolutionary":
+        cause += f" at greed = {options.greed:g}"
     history: list[tuple[int, float, float]] = []
     change = np.inf
     try:
-        while change >= tolerance:
+        while change >= options.tolerance:
             budget.spend()
             update = _update_each_type(game, rules, policy, distribution, budget.used)
             policy_change = np.vdot(distribution, abs(update.policy - policy).sum(axis=-1))

@@ -12,6 +12,7 @@ from karma_gym.meanfield import DecisionProblem
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
 from karma_gym.nash.parameters import Iterative
 
+LearningMethod = Literal["evolutionary", "fictitious_play", "mirror_descent", "magnetic_mirror_descent"]
 FirstPolicy = Literal["bottom", "even", "top"]
 
 
@@ -74,6 +75,9 @@ class Options(NamedTuple):
         return Update(next_policy, next_distribution, response, float(gain))
 
 
+DEFAULT_OPTIONS = Options()
+
+
 class IterationState(NamedTuple):
     """One type's policy in its problem, at iteration `number`."""
 
@@ -131,3 +135,16 @@ class MagneticRule:
         advantages = np.where(problem.affordable, problem.action_values(now.values) - now.values[..., None], 0)
         self._descent.update(advantages / problem.scale)
         return self._descent.table
+
+
+def update_rule(method: LearningMethod, options: Options) -> UpdateRule:
+    """A rule for one type. It may keep state from one iteration to the next."""
+    match method:
+        case "evolutionary":
+            return options.update
+        case "fictitious_play":
+            return with_exact_gain(fictitious_play)
+        case "mirror_descent":
+            return with_exact_gain(mirror_descent)
+        case "magnetic_mirror_descent":
+            return with_exact_gain(MagneticRule())

@@ -48,15 +48,8 @@ class Evaluation:
         return f"Evaluation(value={self.value:.6g}, relative_regret={self.relative_regret:.3g}{mark})"
 
 
-def evaluate(policy: ArrayLike, equilibrium: Equilibrium) -> Evaluation:
-    """The infinite game's part of `karma_gym.evaluate`."""
-    found = evaluate_quietly(policy, equilibrium)
-    warn_of(found.doubts, stacklevel=3)
-    return found
-
-
 def evaluate_quietly(policy: ArrayLike, equilibrium: Equilibrium) -> Evaluation:
-    """`evaluate`, with no warning. The result has its `doubts`."""
+    """The infinite game's part of `karma_gym.evaluate`, with no warning. The result has its `doubts`."""
     if not isinstance(equilibrium, Equilibrium):
         raise ValueError(f"equilibrium must be the result of solve(game), not {type(equilibrium).__name__}")
     game = equilibrium.game

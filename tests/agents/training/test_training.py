@@ -168,7 +168,7 @@ def test_a_bad_agent_is_named(agent, words):
 @pytest.mark.parametrize("mode", ["self_play", "fictitious_play"])
 def test_an_endowment_at_the_equilibrium_is_kept_from_those_who_learn_from_scratch(mode, monkeypatch):
     monkeypatch.setattr(arenas, "reference_equilibrium", None)
-    monkeypatch.setattr(solver, "solve", None)
+    monkeypatch.setattr(solver, "solve_quietly", None)
     one, other = (
         karma_agents.train(PAPER.replace(currency={"endowment": start}), "tabular_q", mode=mode, steps=20_000).policy
         for start in ("equilibrium", "equal")
