@@ -15,3 +15,19 @@ def relative(amount: float, to: float) -> float:
     if to == 0:
         return amount * math.inf if amount else 0.0
     return amount / abs(to)
+
+
+def padded(array: Floats, length: int) -> Floats:
+    """`array` with zeros added to its last axis, as for a distribution on a longer grid of balances."""
+    longer = np.zeros((*array.shape[:-1], length))
+    longer[..., : array.shape[-1]] = array
+    return longer
+
+
+def padded_sum(arrays: list[Floats]) -> Floats:
+    """The sum of arrays whose last axes differ in length."""
+    length = max(each.shape[-1] for each in arrays)
+    total = padded(arrays[0], length)
+    for each in arrays[1:]:
+        total[..., : each.shape[-1]] += each
+    return total

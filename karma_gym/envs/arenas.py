@@ -18,7 +18,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
 from karma_gym.game.observations import Observable, ObservationLayout, Observations
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
-from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, load_equilibrium, rechecked
+from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, rechecked
 from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.evaluate import steady_state
 from karma_gym.nash.solver import starting_state
@@ -108,7 +108,7 @@ def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | 
     if isinstance(population, str | os.PathLike):
         header, _ = read_archive(population, POLICY_KINDS)
         # An equilibrium of n agents is read whole, since it gives the population's size. Other files give a table.
-        population = (load_equilibrium if "num_agents" in header else load_policy)(population, game)
+        population = (Equilibrium.load if "num_agents" in header else load_policy)(population, game)
     if not isinstance(population, AnyEquilibrium):
         return None if population is None else checked_policy(game, population), None
     require_same_game("the population", population.game, game)

@@ -84,6 +84,9 @@ class Profile:
         listed = [np.array(endowment)] if isinstance(endowment, tuple) else []
         return numbered(self.types, self.strategy_of, *listed)
 
+    def discount_of(self, agent: int) -> float:
+        return float(self.game.discounts[self.types[agent]])
+
     def table_of(self, agent: int) -> Policy:
         """`[type, urgency, karma, action]`, for an agent who plays a table."""
         strategy = self.strategies[self.strategy_of[agent]]

@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from karma_gym.arrays import Floats, relative
 from karma_gym.economy.metrics import efficiency_in
 from karma_gym.finite.profile import Start
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
+from karma_gym.nash.base_equilibrium import ScoredPopulation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FiniteEvaluation:
+class FiniteEvaluation(ScoredPopulation):
     """How each of n agents fares, and what it could gain by playing another table while the others keep theirs.
 
     A margin is half the width of a 95 % interval, and is 0 where the figure is exact. From the endowment, the mean
@@ -70,17 +69,8 @@ class FiniteEvaluation:
         return float(self.upper_bounds.mean())
 
     @property
-    def relative_exploitability(self) -> float:
-        """Divided by the size of the mean value."""
-        return relative(self.exploitability, self.mean_value)
-
-    @property
     def relative_exploitability_margin(self) -> float:
         return relative(self.exploitability_margin, self.mean_value)
-
-    @property
-    def karma_distribution(self) -> Floats:
-        return self.distribution.sum(axis=(0, 1))
 
     @property
     def efficiency(self) -> float:
@@ -112,11 +102,3 @@ class FiniteRegret:
     @property
     def relative_margin(self) -> float:
         return relative(self.margin, self.best_value)
-
-
-def padded_sum(arrays: list[Floats]) -> Floats:
-    """The sum of arrays whose last axes, of balances, differ in length."""
-    total = np.zeros((*arrays[0].shape[:-1], max(each.shape[-1] for each in arrays)))
-    for each in arrays:
-        total[..., : each.shape[-1]] += each
-    return total

@@ -19,8 +19,9 @@ from karma_gym.game.game import Game
 from karma_gym.game.rules.payments import ALLOCATIONS, PAYMENTS
 from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.headroom import Headroom
-from karma_gym.meanfield.rivals import Pivot, Rivals, Situations, TopRivals
+from karma_gym.meanfield.rivals import Pivot, Situations, TopRivals
 
+Rivals = Pivot | TopRivals
 MAX_SEATS = 30_000_000
 """The most seats, summed over all listed situations, that the solver will apply the rules to."""
 

@@ -1,7 +1,6 @@
 """The field, which is all that the others impose on one agent, and the steps of mean-field algorithms in it."""
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import Policy, checked_policy
 from karma_gym.meanfield import closing
-from karma_gym.meanfield.errors import ConvergenceWarning, require_modelled
+from karma_gym.meanfield.errors import require_modelled, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import settled_values
@@ -98,8 +97,7 @@ def best_response(game: GameLike, policy: ArrayLike, distribution: ArrayLike) ->
     with single_threaded():
         values = settled_values(field._population, field._policy)
     if not values.settled:
-        message = f"The best response is approximate: it had not settled on {values.market.grid.balances:,} balances."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn_of([f"The best response is approximate: it had not settled on {values.market.grid.balances:,} balances."])
     return np.eye(values.market.grid.actions)[np.argmax(values.best_action_values, axis=-1)]
 
 

@@ -36,10 +36,11 @@ class Kind:
     large constant in the costs cannot drown their differences in rounding.
     """
 
-    def __init__(
-        self, game: Game, index: int, share: float, stake: Floats, base: Floats, moves: Floats, first: Floats
-    ) -> None:
-        self.index, self.share, self.discount = index, share, game.types[index].discount
+    def __init__(self, game: Game, index: int) -> None:
+        self.index, self.share, self.discount = index, float(game.shares[index]), game.types[index].discount
+        stake = stakes(game)[index]
+        base = game.auction.participation * (0 if game.options else 1) * game.costs[index, WON]
+        moves, first = game.urgency_transitions[index], game.initial_urgency[index]
         afresh, by_outcome = bool((moves == moves[0, 0]).all()), bool((moves != moves[0]).any())
         self.remembered = 1 if afresh else game.num_urgencies
         self.fresh = moves[0, 0] if afresh else np.ones(1)
@@ -69,6 +70,4 @@ class Kind:
 
 @lru_cache(maxsize=32)
 def kinds(game: Game) -> tuple[Kind, ...]:
-    bases = game.auction.participation * (0 if game.options else 1) * game.costs[:, WON]
-    parts = zip(game.shares.tolist(), stakes(game), bases, game.urgency_transitions, game.initial_urgency, strict=True)
-    return tuple(Kind(game, index, *each) for index, each in enumerate(parts))
+    return tuple(Kind(game, index) for index in range(game.num_types))

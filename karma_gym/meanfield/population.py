@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded
 from karma_gym.game.agent_type import IDLE, LOST, WON
 from karma_gym.game.delays import delays
 from karma_gym.game.game import Game
@@ -44,9 +44,7 @@ class Population:
             by_class = self.action_distribution[None]
         else:
             by_class = grid.headroom.field_of(self.mass.sum(axis=(0, 1))).reshape(grid.headroom.classes, -1)
-        field = np.zeros((len(by_class), grid.events.rival_actions))
-        field[:, : by_class.shape[1]] = by_class
-        return field.ravel()
+        return padded(by_class, grid.events.rival_actions).ravel()
 
     @cached_property
     def _own(self) -> Market:

@@ -6,7 +6,7 @@ fraction added. Both classes list situations once, and then price them for any d
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,19 +29,6 @@ class Situations(NamedTuple):
     weight: Floats
 
 
-class Rivals(Protocol):
-    size: int
-    """The size of the group that the rules are told of."""
-    winners: int | None
-    """The number of winners that the rules are told of, where it is not the game's."""
-    features: int
-
-    def situations(self) -> Iterator[Situations]: ...
-
-    def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
-        """The features, `[feature, column]`, for each column of `levels[level, column]`."""
-
-
 def _mean_step(start: Floats, span: Floats) -> Floats:
     """The mean of the logistic function from `start` over `span`: an agent's place among its ties is uniform."""
     wide = np.maximum(span, _SLIVER)
@@ -61,7 +48,8 @@ class Pivot:
     """
 
     size = 2
-    winners: int | None = 1
+    winners = 1
+    """The group and the winners that the rules are told of, in place of the game's."""
 
     def __init__(self, auction: Auction, levels: int, rival_levels: int, room: float | None) -> None:
         """`room` is the share of all participants who win, if everyone bids in one auction."""
@@ -79,6 +67,7 @@ class Pivot:
             yield Situations(level, np.stack([level] * 2, axis=1), 0 * level + seat, feature, np.ones(len(level)))
 
     def probabilities(self, levels: Floats, blur: Floats | float) -> Floats:
+        """The features, `[feature, column]`, for each column of `levels[level, column]`."""
         mass = np.zeros((self._levels, levels.shape[1]))
         mass[: len(levels)] = levels
         at_least = np.minimum(mass[::-1].cumsum(axis=0)[::-1], 1)
@@ -115,7 +104,8 @@ class TopRivals:
     with the list's last entry: into any one given place among those tied, and all places below the list.
     """
 
-    winners: int | None = None
+    winners = None
+    """The game's own number holds."""
 
     def __init__(self, count: int, depth: int, levels: int, rival_levels: int) -> None:
         self.size, self._levels = count + 1, levels

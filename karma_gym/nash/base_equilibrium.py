@@ -1,4 +1,4 @@
-"""What every kind of equilibrium has, whatever the size of its economy."""
+"""What every scored population and every equilibrium has, whatever the size of its economy."""
 
 import reprlib
 from typing import TYPE_CHECKING
@@ -15,17 +15,13 @@ from karma_gym.game.policy import Policy
 from karma_gym.meanfield.linear import by_state, dense
 
 
-class BaseEquilibrium:
-    """A policy table for `game`, with the distribution of states that it keeps in place."""
+class ScoredPopulation:
+    """The figures that follow from a population's distribution, mean value and exploitability."""
 
-    game: Game
-    policy: Policy
     distribution: Floats
 
     if TYPE_CHECKING:  # A subclass may have these as fields, which a real property would give a default.
 
-        @property
-        def num_agents(self) -> int | None: ...
         @property
         def exploitability(self) -> float: ...
         @property
@@ -39,6 +35,18 @@ class BaseEquilibrium:
     @property
     def karma_distribution(self) -> Floats:
         return self.distribution.sum(axis=(0, 1))
+
+
+class BaseEquilibrium(ScoredPopulation):
+    """A policy table for `game`, with the distribution of states that it keeps in place."""
+
+    game: Game
+    policy: Policy
+
+    if TYPE_CHECKING:
+
+        @property
+        def num_agents(self) -> int | None: ...
 
     def probabilities(self, observations: ArrayLike) -> Floats:
         """The chance of each action of the environments, `[n, game.num_actions]`, for observations `[n, column]`.

@@ -180,31 +180,28 @@ class Equilibrium(BaseEquilibrium):
         A file holds only the names of custom rules, so the state is checked again under those that are supplied.
         The file of an economy of n agents gives a `FiniteEquilibrium`.
         """
-        return load_equilibrium(path, game)
+        header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND))
+        if "num_agents" in header:
+            return finite_equilibrium.from_archive(path, header, arrays, game)
+        with reporting_damage(path):
+            settings = header["game"]
+            fields = _stored_fields(header, arrays)
+            certificate = _stored_certificate(header)
+        found = saved_game(path, settings, game)
+        loaded = Equilibrium(game=found, certificate=replace(certificate, game=found), **fields)
+        if not _arrays_fit(loaded):
+            raise ValueError(f"{path} is damaged: its distribution or values do not fit its policy")
+        if has_custom_rules(found):
+            return (
+                loaded if game is None else rechecked(loaded, found, "the rules given are not those it was made with")
+            )
+        if header.get("further_checks"):
+            return loaded
+        fresh = rechecked(loaded, found, "it was saved under a looser certificate")
+        return replace(loaded, certificate=fresh.certificate, message=fresh.message)
 
 
 AnyEquilibrium = Equilibrium | FiniteEquilibrium
-
-
-def load_equilibrium(path: PathLike, game: GameLike | None = None) -> AnyEquilibrium:
-    """Whichever kind of equilibrium a file holds, as `Equilibrium.load` describes."""
-    header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND))
-    if "num_agents" in header:
-        return finite_equilibrium.from_archive(path, header, arrays, game)
-    with reporting_damage(path):
-        settings = header["game"]
-        fields = _stored_fields(header, arrays)
-        certificate = _stored_certificate(header)
-    found = saved_game(path, settings, game)
-    loaded = Equilibrium(game=found, certificate=replace(certificate, game=found), **fields)
-    if not _arrays_fit(loaded):
-        raise ValueError(f"{path} is damaged: its distribution or values do not fit its policy")
-    if has_custom_rules(found):
-        return loaded if game is None else rechecked(loaded, found, "the rules given are not those it was made with")
-    if header.get("further_checks"):
-        return loaded
-    fresh = rechecked(loaded, found, "it was saved under a looser certificate")
-    return replace(loaded, certificate=fresh.certificate, message=fresh.message)
 
 
 def _stored_fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:

@@ -76,11 +76,6 @@ def more_actions(game: Game, actions: int) -> int:
     return max(within_limit, actions + game.num_options)
 
 
-def padded(distribution: Floats, balances: int) -> Floats:
-    """`distribution[type, urgency, karma]` on a longer grid, whose new balances are empty."""
-    return np.pad(distribution, [(0, 0), (0, 0), (0, balances - distribution.shape[2])])
-
-
 def tail_is_heavy(game: Game, before: Floats, after: Floats) -> bool:
     """Whether a long grid has grown, and its last balance's share fell too slowly for any grid to hold the tail.
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import get_args
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded_sum
 from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.policy import Policy
@@ -18,7 +18,6 @@ from karma_gym.meanfield.errors import TooLargeError, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
-from karma_gym.nash.grid_size import padded
 from karma_gym.nash.homotopy.search import search_near
 from karma_gym.nash.iterative.rules import FirstPolicy, Options
 from karma_gym.nash.parameters import MultiStart
@@ -54,8 +53,7 @@ def are_distinct(one: Equilibrium, other: Equilibrium) -> bool:
     Policies and bids are not compared. Agents can be indifferent, as among bids that never win, and their choice
     then changes nothing for anyone.
     """
-    balances = max(one.distribution.shape[2], other.distribution.shape[2])
-    gaps = [padded(one.distribution, balances) - padded(other.distribution, balances), one.outcomes - other.outcomes]
+    gaps = [padded_sum([one.distribution, -other.distribution]), one.outcomes - other.outcomes]
     if one.usage is not None and other.usage is not None:
         gaps.append(one.usage - other.usage)
     return any(abs(gap).sum() / 2 > MultiStart.DISTINCT for gap in gaps)

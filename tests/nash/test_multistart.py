@@ -33,8 +33,7 @@ def test_a_presets_list_holds_its_reference_once(name, least):
 
 
 def test_bids_that_never_win_make_no_other_equilibrium():
-    budget = Budget(500, 600)
-    other = _attempt(Continuation(THRESHOLD, 0.0, budget), Continuation.start, budget).result
+    other, _ = _attempt(Continuation(THRESHOLD, 0.0, Budget(500, 600)), Continuation.start)
     nash = kg.solve(THRESHOLD)
     assert other.converged
     assert distance(other.bid_distribution, nash.bid_distribution) > 0.05

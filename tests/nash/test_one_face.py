@@ -9,7 +9,6 @@ import pytest
 
 import karma_gym as kg
 from helpers import assert_within_error
-from karma_gym.nash.equilibrium import load_equilibrium
 from karma_gym.nash.references import reference_equilibrium
 
 SMALL = kg.load_game("paper").replace(mean_karma=1)
@@ -87,7 +86,7 @@ def test_relative_exploitability_of_a_policy_that_is_worked_by_hand():
 def test_one_loader_opens_either_kind(num_agents):
     nash = kg.solve(SMALL, num_agents=num_agents)
     nash.save("nash.npz")
-    loaded = load_equilibrium("nash.npz")
+    loaded = kg.Equilibrium.load("nash.npz")
     assert (type(loaded), loaded.num_agents) == (type(nash), num_agents)
     assert loaded.relative_exploitability == nash.exploitability / abs(nash.mean_value)
 

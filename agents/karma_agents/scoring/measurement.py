@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 from karma_agents.bidders.doubts import Doubt, Doubts
 from karma_agents.bidders.tables import NotATableError, UnsteadyError
-from karma_gym.arrays import Floats, relative
-from karma_gym.finite.results import padded_sum
+from karma_gym.arrays import Floats, padded_sum, relative
 from karma_gym.game.policy import Policy
 
 FAIRNESS_AGENTS = 1000

@@ -16,12 +16,12 @@ from scipy import sparse
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.endowment import endowed_karma
 from karma_gym.finite.exact.decision_problem import JointProblem, States
-from karma_gym.finite.exact.enumeration import MAX_BRANCHES, Enumerator, IntractableError, distinct_rows, expand
+from karma_gym.finite.exact.enumeration import MAX_BRANCHES, IntractableError, distinct_rows, expand
 from karma_gym.finite.exact.epoch import EpochModel, Outcomes
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
 from karma_gym.game.agent_type import IDLE, LOST, WON
-from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, fitted
 from karma_gym.meanfield.linear import Matrix, summed
 
@@ -54,25 +54,16 @@ class JointChain:
     """Lists the states and transitions once. `problem` then weighs them by any tables within the same support.
 
     Args:
-        types: Of each agent.
-        roles: Agents with the same number are interchangeable.
         supports: For each agent, a table that takes every action that it may take; or None for all actions.
         actions: How many actions there are.
     """
 
     def __init__(
-        self,
-        game: Game,
-        types: Integers,
-        roles: Integers,
-        focal: int,
-        supports: Sequence[Policy | None],
-        actions: int,
-        epoch: EpochModel,
-        enumerator: Enumerator,
+        self, profile: Profile, focal: int, supports: Sequence[Policy | None], actions: int, epoch: EpochModel
     ) -> None:
-        self._game = game
-        self._types = types
+        self._game = game = profile.game
+        self._types = types = profile.types
+        roles = profile.roles
         self._focal = focal
         self._actions = actions
         self._epoch = epoch
@@ -84,7 +75,7 @@ class JointChain:
         self._numbers: dict[bytes, int] = {}
         self._codes: list[Integers] = []
 
-        karma, chances = enumerator.distribution(lambda rng: endowed_karma(game, types, rng))
+        karma, chances = epoch.enumerator.distribution(lambda rng: endowed_karma(game, types, rng))
         first_priors = np.array([each.first_prior for each in self._urgencies])
         first_states = self._numbered(karma.astype(np.int64), first_priors)
         layers = self._explore()

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded_sum
 from karma_gym.finite.exact.best_response import best_table
 from karma_gym.finite.exact.chain import MAX_STATES, JointChain
 from karma_gym.finite.exact.decision_problem import JointProblem
 from karma_gym.finite.exact.enumeration import MAX_BRANCHES, Enumerator, IntractableError
 from karma_gym.finite.exact.epoch import EpochModel
 from karma_gym.finite.profile import Profile, Start
-from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum
+from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
 from karma_gym.game.policy import Policy
@@ -87,14 +87,10 @@ class ExactEconomy:
         """`[role]`: the agent who stands for it."""
         self.actions = max(actions, game.num_actions, *(table.shape[3] for table in self._tables))
         supports = [None if any_support else table for table in self._tables]
-        enumerator = Enumerator(_MOST_RUNS, _MOST_RUNS_OF_ONE_STEP)
-        epoch = EpochModel(game, profile.types, enumerator)
+        epoch = EpochModel(game, profile.types, Enumerator(_MOST_RUNS, _MOST_RUNS_OF_ONE_STEP))
         if _estimated_branches(profile, epoch, supports) > 4 * MAX_BRANCHES:
             raise IntractableError("the joint chain has too many transitions")
-        self.chains = [
-            JointChain(game, profile.types, self.roles, focal, supports, self.actions, epoch, enumerator)
-            for focal in self.focal_agents
-        ]
+        self.chains = [JointChain(profile, focal, supports, self.actions, epoch) for focal in self.focal_agents]
 
     def evaluate(self, start: Start, tables: Sequence[Policy] | None = None) -> FiniteEvaluation:
         """Score the profile, or else `tables`, one for each agent."""

@@ -9,7 +9,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -195,15 +195,6 @@ def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-class Branches(NamedTuple):
-    """The results of a step, in the order of its inputs."""
-
-    sources: Integers
-    """The input that each came from."""
-    results: Floats
-    chances: Floats
-
-
 class RandomStep:
     """A function of a vector and a generator. Its distribution is enumerated once for each vector that occurs."""
 
@@ -212,12 +203,13 @@ class RandomStep:
         self._enumerator = enumerator
         self._known: dict[bytes, tuple[Floats, Floats]] = {}
 
-    def __call__(self, inputs: Integers) -> Branches:
+    def __call__(self, inputs: Integers) -> tuple[Integers, Floats, Floats]:
+        """For each branch, in the order of the inputs: the input that it came from, its result and its chance."""
         firsts, numbers = distinct_rows(inputs)
         self._enumerate([vector for vector in inputs[firsts] if vector.tobytes() not in self._known])
         results, chances = zip(*(self._known[vector.tobytes()] for vector in inputs[firsts]), strict=True)
         sources, picks = expand(np.array([len(each) for each in chances]), numbers)
-        return Branches(sources, np.concatenate(results)[picks], np.concatenate(chances)[picks])
+        return sources, np.concatenate(results)[picks], np.concatenate(chances)[picks]
 
     def _enumerate(self, vectors: list[Integers]) -> None:
         """It gives up as soon as the first vectors show that the rest would take too many runs."""

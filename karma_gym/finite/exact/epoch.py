@@ -44,12 +44,13 @@ class EpochModel:
     def __init__(self, game: Game, types: Integers, enumerator: Enumerator) -> None:
         self._game = game
         self._types = types
+        self.enumerator = enumerator
         self._receiver = RECEIVERS[game.auction.receiver]
         self._auction_step = RandomStep(self._one_auction, enumerator)
         self._travel_step = RandomStep(self._trips, enumerator)
         self._overflow_step = RandomStep(self._overflow, enumerator)
         self._closing_step = RandomStep(lambda karma, rng: redistribute(game.currency, karma, rng), enumerator)
-        self.matchings = self._matchings(enumerator) if game.options is None else []
+        self.matchings = self._matchings() if game.options is None else []
         """Each way to form groups, as a list of groups, with its chance."""
 
     def __call__(self, karma: Integers, actions: Integers) -> Outcomes:
@@ -108,7 +109,7 @@ class EpochModel:
         np.put_along_axis(found.change, order[rows], closed.astype(np.int64), axis=1)
         return found._replace(change=found.change - karma[found.sources])
 
-    def _matchings(self, enumerator: Enumerator) -> list[tuple[list[list[int]], float]]:
+    def _matchings(self) -> list[tuple[list[list[int]], float]]:
         matcher = Matcher(self._game.auction, len(self._types), 1, None)
 
         def leaders(rng: Generator) -> Integers:
@@ -121,7 +122,7 @@ class EpochModel:
 
         return [
             ([np.flatnonzero(lowest == leader).tolist() for leader in np.unique(lowest[lowest >= 0])], chance)
-            for lowest, chance in zip(*enumerator.distribution(leaders), strict=True)
+            for lowest, chance in zip(*self.enumerator.distribution(leaders), strict=True)
         ]
 
     def _one_auction(self, inputs: Integers, rng: Generator) -> Integers:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, padded_sum
 from karma_gym.economy.play import Strategy, TableSampler, WithMemory, sampler_of
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile, Start, numbered
-from karma_gym.finite.results import FiniteEvaluation, FiniteRegret, padded_sum
+from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
 from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions
 from karma_gym.finite.sampled.measuring import DeviationReturns, OwnReturns, margin
@@ -88,12 +88,11 @@ class SampledEconomy:
     ) -> None:
         self._profile = profile
         self._start: Start = start
-        self._rng = generator(seed)
         self._sizes = SampleSizes.of(profile, effort)
         self._effort = effort
         self._target = TARGET_MARGIN / math.sqrt(effort)
-        self._budget = budget or Budget()
-        self._starts = Starts(profile, start, self._sizes.lineages, self._sizes.burn_in_epochs, self._budget, self._rng)
+        budget = budget or Budget()
+        self._starts = Starts(profile, start, self._sizes.lineages, self._sizes.burn_in_epochs, budget, generator(seed))
         self._teams = _teams(profile)
         self._parts = _parts_of_work(profile)
         self._deviations = [self._fitted(team) for team in self._teams]
@@ -102,12 +101,9 @@ class SampledEconomy:
             for team, deviation in zip(self._teams, self._deviations, strict=True)
         ]
 
-    def _discount(self, team: Integers) -> float:
-        return float(self._profile.game.discounts[self._profile.types[team[0]]])
-
     def _copies(self, team: Integers, work: float, *, thinned: bool = True) -> int:
         """How many episodes of each lineage the team's part of `work` pays for."""
-        discount = self._discount(team)
+        discount = self._profile.discount_of(team[0])
         epochs = mean_epochs(discount) if thinned and not self._profile.has_memory else horizon(discount)
         # The deviator's own bookkeeping costs as much as several more agents.
         cost = epochs * (self._profile.num_agents + 4) * self._sizes.lineages
@@ -120,10 +116,10 @@ class SampledEconomy:
         play = self._starts.running or self._starts.fresh(1)
         epochs = math.ceil(self._sizes.observing / len(self._teams) / (len(play) * profile.num_agents))
         if self._start == "endowment":
-            epochs = min(epochs, horizon(self._discount(team), 0.1))
+            epochs = min(epochs, horizon(self._profile.discount_of(team[0]), 0.1))
         seen = sample_transitions(play, team, epochs)
         copies = self._copies(team, self._sizes.fitting)
-        return fit_deviation(self._starts, team, actions, seen, copies, self._budget, self._rng)
+        return fit_deviation(self._starts, team, actions, seen, copies)
 
     def _returns_of(self, strategies: Sequence[TableSampler | WithMemory]) -> list[DeviationReturns]:
         """For each team, when one of its agents follows the team's entry of `strategies`."""
@@ -139,7 +135,7 @@ class SampledEconomy:
         running = self._starts.running
         if running is None:
             for team, own in zip(self._teams, self._own, strict=True):
-                own.add_episodes(self._copies(team, work), self._rng)
+                own.add_episodes(self._copies(team, work))
             return
         for _ in range(math.ceil(work / (len(running) * self._profile.num_agents))):
             everyone = running.step()
@@ -157,10 +153,10 @@ class SampledEconomy:
         for _ in range(self._sizes.most_batches):
             self._measure_own(own_part * self._sizes.batch)
             for team, returns in zip(self._teams, best, strict=True):
-                returns.add_episodes(self._copies(team, self._sizes.batch), self._rng)
+                returns.add_episodes(self._copies(team, self._sizes.batch))
             values = self._by_agent([own.values for own in self._own])
             gains = self._by_agent([each.errors - own.errors for each, own in zip(best, self._own, strict=True)])
-            if margin(gains.mean(axis=1)) <= self._target * abs(values.mean()) or self._budget.is_up():
+            if margin(gains.mean(axis=1)) <= self._target * abs(values.mean()) or self._starts.budget.is_up():
                 break
         return self._evaluation(values, gains)
 
@@ -217,8 +213,8 @@ class SampledEconomy:
         for _ in range(batches):
             self._measure_own(0.1 * self._sizes.batch)
             for team, of_best, of_given in zip(self._teams, best, given, strict=True):
-                of_best.add_episodes(self._copies(team, self._sizes.batch / 2), self._rng)
-                of_given.add_episodes(self._copies(team, given_work, thinned=not has_memory), self._rng)
+                of_best.add_episodes(self._copies(team, self._sizes.batch / 2))
+                of_given.add_episodes(self._copies(team, given_work, thinned=not has_memory))
             first_value = self._by_agent([own.values - own.errors for own in self._own]).mean()
             best_errors = self._by_agent([each.errors for each in best]).mean(axis=1)
             given_errors = self._by_agent([each.errors for each in given]).mean(axis=1)

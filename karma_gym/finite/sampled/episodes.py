@@ -24,11 +24,6 @@ _FIRST_EPOCHS = 32
 _STANDARD_ERRORS = 3.0
 
 
-class BurnIn(NamedTuple):
-    epochs: int
-    stationary: bool
-
-
 def _window_means(play: Play, epochs: int) -> Floats:
     """`[economy, statistic]`: the mean reward, and the mean root of the balances, which falls as they spread."""
     totals = np.zeros((len(play), 2))
@@ -39,8 +34,11 @@ def _window_means(play: Play, epochs: int) -> Floats:
     return totals / epochs
 
 
-def burn_in(play: Play, most_epochs: int, budget: Budget) -> BurnIn:
-    """Double the epochs until the last half looks like the quarter before it, in a paired test over the economies."""
+def _burn_in(play: Play, most_epochs: int, budget: Budget) -> tuple[int, bool]:
+    """Double the epochs until the last half looks like the quarter before it, in a paired test over the economies.
+
+    Returns the epochs played, and whether the test was passed.
+    """
     _window_means(play, _FIRST_EPOCHS // 2)
     earlier = _window_means(play, _FIRST_EPOCHS // 2)
     epochs = _FIRST_EPOCHS
@@ -51,7 +49,7 @@ def burn_in(play: Play, most_epochs: int, budget: Budget) -> BurnIn:
         noise = change.std(axis=0, ddof=1) / np.sqrt(len(change))
         stationary = bool((abs(change.mean(axis=0)) <= _STANDARD_ERRORS * noise + 1e-12).all())
         if stationary or 2 * epochs > most_epochs or budget.is_up():
-            return BurnIn(epochs, stationary)
+            return epochs, stationary
         earlier = later
 
 
@@ -63,20 +61,21 @@ class Starts:
     ) -> None:
         self.profile = profile
         self.lineages = lineages
-        self._rng = rng
+        self.budget = budget
+        self.rng = rng
         self.running: Play | None = None
         """The lineages themselves, if they are at their steady state."""
         self.stationary = True
         self._epochs = 0
         if start == "steady_state":
             self.running = Play(profile, lineages, rng)
-            self._epochs, self.stationary = burn_in(self.running, most_epochs, budget)
+            self._epochs, self.stationary = _burn_in(self.running, most_epochs, budget)
 
     def fresh(self, copies: int) -> Play:
         """`copies` economies of each lineage, such that economy i is of lineage i modulo `lineages`."""
         if self.running is not None and not self.profile.has_memory:
             return self.running.select(np.tile(np.arange(self.lineages), copies))
-        play = Play(self.profile, self.lineages * copies, self._rng)
+        play = Play(self.profile, self.lineages * copies, self.rng)
         for _ in range(self._epochs):
             play.step()
         return play

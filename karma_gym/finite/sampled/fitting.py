@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import ndtr
 
 from karma_gym.arrays import Floats, Integers
@@ -23,7 +22,6 @@ from karma_gym.finite.sampled.play import Play, Transitions, joined
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
-from karma_gym.nash.budget import Budget
 
 _ROUNDS = np.array([1, 1, 2, 4, 8, 16, 32]) / 64
 """Each round's part of the episodes. Early rounds are short, since an agent's own play shapes its rivals' balances."""
@@ -115,13 +113,10 @@ class _ActionRanking:
 class _Learner:
     """The experience of the agents of `team`, and what planning has made of it."""
 
-    def __init__(
-        self, starts: Starts, team: Integers, actions: int, seen: Transitions, budget: Budget, rng: Generator
-    ) -> None:
+    def __init__(self, starts: Starts, team: Integers, actions: int, seen: Transitions) -> None:
         self._starts = starts
         self._team = team
-        self._budget = budget
-        self._rng = rng
+        self._rng = starts.rng
         self._game = game = starts.profile.game
         self._kind = int(starts.profile.types[team[0]])
         self._discount = float(game.discounts[self._kind])
@@ -149,7 +144,7 @@ class _Learner:
             play = self._starts.fresh(math.ceil(copies / batches))
             seats = self._rng.choice(self._team, len(play))
             yield episodes(play, self._discount, self._rng, seats=seats, strategy=behaviour, tail=_TAIL)
-            if self._budget.is_up():
+            if self._starts.budget.is_up():
                 return
 
     def explore(self, table: Policy, copies: int) -> Transitions:
@@ -183,16 +178,15 @@ class _Learner:
         return _ActionRanking(ranking.model, returns.action_values(), ranking.errors)
 
 
-def fit_deviation(
-    starts: Starts, team: Integers, actions: int, seen: Transitions, copies: int, budget: Budget, rng: Generator
-) -> Deviation:
+def fit_deviation(starts: Starts, team: Integers, actions: int, seen: Transitions, copies: int) -> Deviation:
     """The best table found for an agent of `team`, all of whom have one type.
 
     Args:
         seen: Transitions of the team under the profile itself.
         copies: About the most episodes of each lineage.
     """
-    learner = _Learner(starts, team, actions, seen, budget, rng)
+    budget = starts.budget
+    learner = _Learner(starts, team, actions, seen)
     behaviour = learner.at_random
     for number, part in enumerate(_ROUNDS, start=1):
         sample = learner.explore(behaviour, math.ceil(part * copies))

@@ -3,15 +3,13 @@
 import math
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import stdtrit
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, padded_sum
 from karma_gym.economy.metrics import fairness as fairness_of
 from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile, Start
-from karma_gym.finite.results import padded_sum
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, episodes
 from karma_gym.finite.sampled.play import Play, Transitions
@@ -37,7 +35,7 @@ class OwnReturns:
         self._team = team
         self._critic = critic
         game = starts.profile.game
-        self.discount = float(game.discounts[starts.profile.types[team[0]]])
+        self.discount = starts.profile.discount_of(team[0])
         self._first_values = np.zeros((starts.lineages, len(team)))
         self._errors = np.zeros(self._first_values.shape)
         self._weight = 0.0
@@ -73,12 +71,12 @@ class OwnReturns:
             self._tally(own, 1.0)
         self._weight += 1
 
-    def add_episodes(self, copies: int, rng: Generator) -> None:
+    def add_episodes(self, copies: int) -> None:
         play = self._starts.fresh(copies)
         state = play.economies
         first_values = self._critic.values(state.urgency[:, self._team], state.karma[:, self._team])
         errors = np.zeros(first_values.shape)
-        for step in episodes(play, self.discount, rng, tail=_OWN_TAIL):
+        for step in episodes(play, self.discount, self._starts.rng, tail=_OWN_TAIL):
             own = self._members(step.everyone)
             _add_centred(errors, step.episodes, step.weight * self._critic.errors(own))
             self._tally(own, step.weight)
@@ -122,14 +120,14 @@ class DeviationReturns:
         """`[lineage, member]`. A member's entry is unbiased, and noisy where it seldom had a turn."""
         return self._errors * len(self._team) / self._copies
 
-    def add_episodes(self, copies: int, rng: Generator) -> None:
-        profile = self._starts.profile
+    def add_episodes(self, copies: int) -> None:
+        rng = self._starts.rng
         play = self._starts.fresh(copies)
         lineages = np.tile(np.arange(self._starts.lineages), copies)
         # Members take turns, so that each lineage's mean weighs them alike.
         turns = np.repeat(np.arange(copies), self._starts.lineages)
         members = (turns + rng.integers(len(self._team), size=self._starts.lineages)[lineages]) % len(self._team)
-        discount = profile.game.discounts[profile.types[self._team[0]]]
+        discount = self._starts.profile.discount_of(self._team[0])
         totals = np.zeros(len(play))
         for step in episodes(play, discount, rng, seats=self._team[members], strategy=self._strategy):
             errors = self._critic.errors(step.everyone.of(step.focal))

@@ -56,7 +56,7 @@ class Continuation:
         """The share of agents that may sit on the last balance in the end."""
         self._tolerance: float | None = None
         """That of a rough warm start, which holds on larger grids too."""
-        self._budget = budget
+        self.budget = budget
         self._corrector = Corrector(budget)
         self._current: PathPoint | None = None
         self._recent: list[Point] = []
@@ -175,7 +175,7 @@ class Continuation:
         self._current = found
         on_same_grid = [each for each in self._recent if each.system is found.point.system]
         self._recent = [found.point, *on_same_grid][: Arclength.RECENT_POINTS]
-        self.history.append((self._budget.used, found.linear.regret, found.linear.residual_norm))
+        self.history.append((self.budget.used, found.linear.regret, found.linear.residual_norm))
 
     def _regret_is_small(self) -> bool:
         """Whether each type's regret is within both of the certificate's limits, taken on its own scale."""

@@ -1,7 +1,6 @@
 """Coordinates for the mean field, or *field*: the unknowns that stand for everyone else in Newton's method."""
 
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -25,48 +24,26 @@ def smoothing_width(game: Game, temperature: Floats | float) -> Floats:
     return np.divide(slope * temperature, 1 + Smoothing.WIDTH_SATURATION * temperature)
 
 
-class Coordinates(Protocol):
-    """A way to write the field on a grid. Its entries are shares of the population, or of a like size.
+class ByActions:
+    """The field is the distribution of actions, ν, split by headroom where that matters. This serves any game.
 
     `fields[entry, column]` are a field and its perturbed copies, at `temperatures[column]`.
     """
-
-    def of(self, actions: Floats) -> Floats:
-        """The field of a population whose distribution of actions is given, for each class of headroom."""
-
-    def extended(self, field: Floats, smaller: Grid) -> Floats:
-        """A smaller grid's field, on this one."""
-
-    def feasible(self, field: Floats) -> Floats:
-        """The nearest field that a population could make."""
-
-    def odds(self, fields: Floats, temperatures: Floats) -> Odds:
-        """The odds of each action in each of the fields."""
-
-    def implied(self, taken: Floats, odds: Odds, fields: Floats, temperatures: Floats) -> Floats:
-        """`[entry, column]`: the field that the actions `taken` imply. In an equilibrium it is the field itself."""
-
-    def implied_by_actions(self, odds: Odds) -> sparse.csr_array:
-        """`[entry, action]`: the derivative of `implied` by the actions taken."""
-
-    def actions(self, field: Floats, taken: Floats) -> Floats:
-        """The best estimate of ν, from a corrected `field` and the actions `taken` before the correction."""
-
-
-class ByActions:
-    """The field is the distribution of actions, ν, split by headroom where that matters. This serves any game."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._identity = sparse.eye_array(grid.headroom.classes * grid.actions, format="csr")
 
     def of(self, actions: Floats) -> Floats:
+        """The field of a population whose distribution of actions is given, for each class of headroom."""
         return actions
 
     def extended(self, field: Floats, smaller: Grid) -> Floats:
+        """A smaller grid's field, on this one."""
         return self._grid.headroom.extended(field, smaller.headroom, self._grid.actions)
 
     def feasible(self, field: Floats) -> Floats:
+        """The nearest field that a population could make."""
         field = np.maximum(field, 0)
         return field / field.sum()
 
@@ -74,12 +51,15 @@ class ByActions:
         return Odds(self._grid, fields, smoothing_width(self._grid.game, temperatures))
 
     def implied(self, taken: Floats, odds: Odds, fields: Floats, temperatures: Floats) -> Floats:
+        """`[entry, column]`: the field that the actions `taken` imply. In an equilibrium it is the field itself."""
         return np.broadcast_to(taken[:, None], fields.shape)
 
     def implied_by_actions(self, odds: Odds) -> sparse.csr_array:
+        """`[entry, action]`: the derivative of `implied` by the actions taken."""
         return self._identity
 
     def actions(self, field: Floats, taken: Floats) -> Floats:
+        """The best estimate of ν, from a corrected `field` and the actions `taken` before the correction."""
         return self._grid.headroom.actions_in(field)
 
 
@@ -191,3 +171,7 @@ class ByCutoffs:
 
     def actions(self, field: Floats, taken: Floats) -> Floats:
         return taken
+
+
+Coordinates = ByActions | ByCutoffs
+"""A way to write the field on a grid. Its entries are shares of the population, or of a like size."""

@@ -1,8 +1,6 @@
 """The default method: follow paths from several starts until one ends at a certified equilibrium."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,18 +20,11 @@ Starter = Callable[[Continuation], None]
 _ONLY_LOGIT = "the path ended at a logit equilibrium that is not one of the exact game"
 
 
-class _Attempt(NamedTuple):
-    result: Equilibrium | None
-    """Where the path ended; None if it reached no state at all."""
-    retry: bool
-    """Whether another path is worth trying."""
-
-
 def search(game: Game, budget: Budget, init: Equilibrium | None) -> Equilibrium:
     """The first certified equilibrium, or else the least exploitable state at which a path ended."""
     results = []
-    for prior_slope, start in _starts(game, budget, init):
-        result, retry = _attempt(Continuation(game, prior_slope, budget), start, budget)
+    for prior_slope, start in _starts(game, init):
+        result, retry = _attempt(Continuation(game, prior_slope, budget), start)
         if result is not None:
             results.append(result)
         if results and not retry:
@@ -46,27 +37,27 @@ def search_near(game: Game, policy: Policy, distribution: Floats, budget: Budget
     path = Continuation(game, PathSearch.PRIOR_SLOPES[0], budget)
     try:
         path.warm_start(*rescaled(policy, distribution, game))
-        return _follow_to_end(path, budget)
+        return _follow_to_end(path)
     except Stopped:
         return None
 
 
-def _starts(game: Game, budget: Budget, init: Equilibrium | None) -> Iterator[tuple[float, Starter]]:
+def _starts(game: Game, init: Equilibrium | None) -> Iterator[tuple[float, Starter]]:
     """Each way to start a path, with the slope of its prior, from the quickest to the last resort."""
     first_slope = PathSearch.PRIOR_SLOPES[0]
     if init is not None:
         yield first_slope, lambda path: path.warm_start(*rescaled(init.policy, init.distribution, game))
     if coarser_games(game):
-        yield first_slope, partial(_start_from_coarser, budget=budget)
+        yield first_slope, _start_from_coarser
     for prior_slope in PathSearch.PRIOR_SLOPES:
         yield prior_slope, Continuation.start
 
 
-def _start_from_coarser(path: Continuation, budget: Budget) -> None:
+def _start_from_coarser(path: Continuation) -> None:
     """Solve ever finer versions of the game at a moderate temperature, each from the last, and then the game itself."""
     state = None
     for game in coarser_games(path.game):
-        state = _solve_roughly(Continuation(game, path.prior_slope, budget), state)
+        state = _solve_roughly(Continuation(game, path.prior_slope, path.budget), state)
         require_forecast_to_fit(*state, path.game)
     assert state is not None
     path.final_tail = WarmStart.FINE_TAIL
@@ -84,30 +75,33 @@ def _solve_roughly(path: Continuation, start: tuple[Policy, Floats] | None) -> t
     return path.current.linear.policy(), path.current.linear.distribution()
 
 
-def _attempt(path: Continuation, start: Starter, budget: Budget) -> _Attempt:
-    """Follow one path. If it fails, the result's message gives the most telling cause."""
+def _attempt(path: Continuation, start: Starter) -> tuple[Equilibrium | None, bool]:
+    """Where one path ends, if it reaches any state, and whether another is worth trying.
+
+    If it fails, the result's message gives the most telling cause.
+    """
     cause = _ONLY_LOGIT
     retry = True
     result = None
     try:
         start(path)
-        result = _follow_to_end(path, budget)
+        result = _follow_to_end(path)
     except Stopped as stop:
         cause = str(stop)
         retry = stop.retry
     if path.latest is None or (result and result.converged):
-        return _Attempt(result, retry=False)
+        return result, False
 
     pile_up = path.pile_up()
     if pile_up:
         cause = pile_up if path.heavy_tail else f"{cause}, and {pile_up}"
         retry = retry and path.warm_started  # Otherwise the game is to blame, and no other prior would help.
     if pile_up or result is None:
-        result = _certify(path, budget, cause)
-    return _Attempt(result, retry and not result.converged and budget.has_time())
+        result = _certify(path, cause)
+    return result, retry and not result.converged and path.budget.has_time()
 
 
-def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:
+def _follow_to_end(path: Continuation) -> Equilibrium | None:
     """Follow the path, and extend it while that may mend the certificate. Returns the last state that was checked."""
     result = None
     target = 0.0
@@ -116,7 +110,7 @@ def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:
         path.polish()
         if path.heavy_tail and path.pile_up():
             break
-        result = _certify(path, budget, _ONLY_LOGIT)
+        result = _certify(path, _ONLY_LOGIT)
         equations_hold = result.stationary or is_polished(path.current.linear)
         if result.converged or not equations_hold:
             break
@@ -124,7 +118,7 @@ def _follow_to_end(path: Continuation, budget: Budget) -> Equilibrium | None:
     return result
 
 
-def _certify(path: Continuation, budget: Budget, cause: str) -> Equilibrium:
+def _certify(path: Continuation, cause: str) -> Equilibrium:
     """The path's latest state, with its certificate."""
     assert path.latest is not None
     policy = path.latest.policy()
@@ -135,8 +129,8 @@ def _certify(path: Continuation, budget: Budget, cause: str) -> Equilibrium:
         np.ascontiguousarray(policy),
         path.latest.distribution(),
         method="newton",
-        iterations=budget.used,
+        iterations=path.budget.used,
         history=path.history,
         cause=cause,
-        deadline=budget.deadline,
+        deadline=path.budget.deadline,
     )

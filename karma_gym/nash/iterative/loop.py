@@ -4,7 +4,7 @@ from typing import assert_never
 
 import numpy as np
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, fitted
@@ -13,7 +13,7 @@ from karma_gym.meanfield.errors import TooLargeError
 from karma_gym.meanfield.grid import within_rules
 from karma_gym.nash.budget import Budget, Stopped
 from karma_gym.nash.equilibrium import Equilibrium, certified
-from karma_gym.nash.grid_size import initial_size, padded
+from karma_gym.nash.grid_size import initial_size
 from karma_gym.nash.iterative.rules import FirstPolicy, LearningMethod, Options, Update, UpdateRule, update_rule
 from karma_gym.nash.parameters import GridGrowth, Iterative
 from karma_gym.nash.warm_start import rescaled

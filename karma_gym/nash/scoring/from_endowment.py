@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded, padded_sum
 from karma_gym.economy.metrics import efficiency_in
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, checked_policy, fitted, without_unused_bids
@@ -21,7 +21,7 @@ from karma_gym.meanfield.grid import most_balances
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import SETTLED, settled_values
-from karma_gym.nash.grid_size import padded
+from karma_gym.nash.base_equilibrium import ScoredPopulation
 from karma_gym.nash.solver import starting_state
 
 _NEGLIGIBLE = 1e-8
@@ -34,7 +34,7 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EndowmentEvaluation:
+class EndowmentEvaluation(ScoredPopulation):
     """How one agent fares among a population that starts from the endowment."""
 
     game: Game
@@ -79,10 +79,6 @@ class EndowmentEvaluation:
         encounters = self.game.auction.participation * self.distribution.sum(axis=2)
         return efficiency_in(self.game, self.mean_cost, encounters)
 
-    @property
-    def karma_distribution(self) -> Floats:
-        return self.distribution.sum(axis=(0, 1))
-
 
 def _flow(game: Game, policy: Policy) -> list[Floats]:
     """The population's distribution in each epoch, until it counts as at rest."""
@@ -120,10 +116,7 @@ def _first_values(game: Game, fields: list[Field], first: Floats, policy: Policy
 def _discounted_mean(game: Game, flow: list[Floats]) -> Floats:
     weights = game.discounts ** np.arange(len(flow))[:, None]
     weights[:-1] *= 1 - game.discounts
-    total = np.zeros_like(flow[-1])
-    for weight, shares in zip(weights, flow, strict=True):
-        total[..., : shares.shape[2]] += weight[:, None, None] * shares
-    return total
+    return padded_sum([weight[:, None, None] * shares for weight, shares in zip(weights, flow, strict=True)])
 
 
 def evaluate_from_endowment(game: Game, policy: ArrayLike, population: ArrayLike | None = None) -> EndowmentEvaluation:

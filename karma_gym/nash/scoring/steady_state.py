@@ -12,7 +12,7 @@ from collections import deque
 
 import numpy as np
 
-from karma_gym.arrays import Floats
+from karma_gym.arrays import Floats, padded
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, fitted
 from karma_gym.meanfield.errors import TooLargeError
@@ -20,7 +20,7 @@ from karma_gym.meanfield.grid import Grid, most_balances
 from karma_gym.meanfield.population import Population
 from karma_gym.meanfield.values import steady_from
 from karma_gym.nash.budget import Budget, Stopped
-from karma_gym.nash.grid_size import describe_pile_up, more_balances, padded, tail_is_heavy, typical_karma
+from karma_gym.nash.grid_size import describe_pile_up, more_balances, tail_is_heavy, typical_karma
 from karma_gym.nash.homotopy.coordinates import ByActions
 from karma_gym.nash.homotopy.corrector import Corrector
 from karma_gym.nash.homotopy.jacobian.response import Response
@@ -174,7 +174,7 @@ class _Trajectory:
 def _oscillation_and_progress(fields: deque[Floats]) -> tuple[float, float]:
     """How far ν and the dividend went to and fro over some epochs, and how far they got."""
     width = max(map(len, fields))
-    by_epoch = np.array([np.pad(each, (0, width - len(each))) for each in fields])
+    by_epoch = np.array([padded(each, width) for each in fields])
     travelled = float(abs(np.diff(by_epoch, axis=0)).sum())
     progress = float(abs(by_epoch[-1] - by_epoch[0]).sum())
     return travelled - progress, progress

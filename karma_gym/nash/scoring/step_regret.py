@@ -1,13 +1,11 @@
 """The step regret: what one action loses against the best response, in a population that stays as it is."""
 
-import warnings
-
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.game.actions import played
 from karma_gym.meanfield.dynamics import all_types
-from karma_gym.meanfield.errors import ConvergenceWarning, TooLargeError
+from karma_gym.meanfield.errors import TooLargeError, warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.market import Market
 from karma_gym.meanfield.population import Population
@@ -70,8 +68,7 @@ class StepRegret:
             if balance < self._trusted:
                 return
             before = table
-        message = f"Step regrets are approximate from a balance of {self._trusted:,.0f} up, past the longest grid."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_of([f"Step regrets are approximate from a balance of {self._trusted:,.0f} up, past the longest grid."], 3)
         self._trusted = np.inf
 
     def __call__(self, types: Integers, urgency: Integers, karma: Integers, actions: Integers) -> Floats:

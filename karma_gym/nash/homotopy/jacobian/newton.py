@@ -41,14 +41,6 @@ class Directions(NamedTuple):
     """The step along the path, for a rise of 1 in the log temperature."""
 
 
-class _DividendEquation(NamedTuple):
-    residual: float
-    by_mean: float
-    """Its derivative by the mean balance."""
-    by_step: Floats
-    """Its derivative by each entry of a step, with the mean balance fixed."""
-
-
 class Linearisation(Generic[R]):
     """The equations at a point, to first order.
 
@@ -69,9 +61,8 @@ class Linearisation(Generic[R]):
         self.regret = float(self._shares @ self.regrets)
 
         implied, self._with_actions_fixed = derivatives.implied(self.taken)
-        self._dividend = self._dividend_equation(derivatives)
-        self.by_mean = self._dividend.by_mean
-        self.residuals = np.append(implied - point.field, self._dividend.residual)
+        dividend_residual, self.by_mean, self._by_step = self._dividend_equation(derivatives)
+        self.residuals = np.append(implied - point.field, dividend_residual)
         self.residual_norm = float(abs(self.residuals).sum())
 
     @cached_property
@@ -79,7 +70,7 @@ class Linearisation(Generic[R]):
         """Most of the work, which a point that has converged does not need."""
         rows: Floats = np.sum([each.kind.share * each.differentiate() for each in self.types], axis=0)
         rows[:-1] += self._with_actions_fixed - np.eye(*self._with_actions_fixed.shape)
-        rows[-1] = self.by_mean * rows[-1] + self._dividend.by_step
+        rows[-1] = self.by_mean * rows[-1] + self._by_step
         rows[:, POLICY_RESIDUAL] += self.residuals
         return rows
 
@@ -91,18 +82,21 @@ class Linearisation(Generic[R]):
     def _mean(self, by_type: list[Floats]) -> Floats:
         return self._shares @ np.array(by_type)
 
-    def _dividend_equation(self, derivatives: MarketDerivatives) -> _DividendEquation:
-        """In a closed economy, the dividend keeps the mean balance. The top of the grid shares Karma out like a cap."""
+    def _dividend_equation(self, derivatives: MarketDerivatives) -> tuple[float, float, Floats]:
+        """Its residual, its derivative by the mean balance, and that by each entry of a step with the mean fixed.
+
+        In a closed economy, the dividend keeps the mean balance. The top of the grid shares Karma out like a cap.
+        """
         point = self.point
         game = self.grid.game
         karma = self.grid.karma
         mean = float(karma @ self.karma_distribution)
         by_dividend = np.zeros(len(point.field) + COLUMNS_AFTER_FIELD)
         if not game.is_open:
-            return _DividendEquation(mean / game.mean_karma - 1, 1 / game.mean_karma, by_dividend)
+            return mean / game.mean_karma - 1, 1 / game.mean_karma, by_dividend
         by_dividend[DIVIDEND] = 1
         if not game.currency.has_levy and game.currency.cap != karma[-1]:  # There is nothing to hand back.
-            return _DividendEquation(point.dividend, 0.0, by_dividend)
+            return point.dividend, 0.0, by_dividend
 
         # The mean must be what income, expiry, minting and restarts make it. What cannot fit below the top is lost.
         survival = 1 - point.restart_rate
@@ -113,7 +107,7 @@ class Linearisation(Generic[R]):
         residual = mean - survival * next_mean - point.restart_rate * restart_mean
         by_step = survival * ((lost > 0) * by_dividend - unexpired * derivatives.net_income)
         by_step[LOG_TEMPERATURE] += point.restart_rate_derivative * (next_mean - restart_mean)
-        return _DividendEquation(residual, 1 - survival * unexpired, by_step)
+        return residual, 1 - survival * unexpired, by_step
 
     def policy(self) -> Floats:
         """π, as `[type, urgency, karma, action]`."""

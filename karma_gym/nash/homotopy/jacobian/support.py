@@ -78,9 +78,7 @@ class Support:
         columns = np.stack([self._landing, self._landings + self._cells], axis=1).ravel()
         derivatives = np.concatenate([worth_derivatives, self._cell_derivatives])
         shape = (len(self.states), len(derivatives))
-        return self._accumulated(sparse.csr_array((entries, columns, 2 * self._bounds), shape=shape) @ derivatives)
-
-    def _accumulated(self, sums: Floats) -> Floats:
+        sums = sparse.csr_array((entries, columns, 2 * self._bounds), shape=shape) @ derivatives
         for below, layer in self._layers:
             sums[layer] += sums[below]
         return sums
