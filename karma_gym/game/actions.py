@@ -47,3 +47,9 @@ def played(game: Game, actions: Integers, karma: Integers) -> Integers:
         return np.minimum(actions, karma)
     bids, options = choices(game, actions, karma)
     return bids * game.num_options + options
+
+
+def within_action_space(game: Game, actions: Integers) -> Integers:
+    """Each action, with its bid clipped to the environments' highest. It keeps its option."""
+    bids, options = np.divmod(actions, game.num_options)
+    return np.minimum(bids, game.num_bids - 1) * game.num_options + options

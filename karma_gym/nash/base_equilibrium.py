@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats, relative
 from karma_gym.economy.checks import whole_numbers
-from karma_gym.game.actions import played
+from karma_gym.game.actions import played, within_action_space
 from karma_gym.game.game import Game
 from karma_gym.game.observations import TYPE, ObservationLayout, OwnState, own_state
 from karma_gym.game.policy import Policy
@@ -57,9 +57,7 @@ class BaseEquilibrium(ScoredPopulation):
         game = self.game
         urgency, karma, types = _checked_state(game, observations)
         chances = self.policy[types, urgency, np.minimum(karma, self.policy.shape[2] - 1)]
-        bids, options = np.divmod(np.arange(self.policy.shape[3]), game.num_options)
-        in_space = np.minimum(bids, game.num_bids - 1) * game.num_options + options
-        actions = played(game, in_space, karma[..., None])
+        actions = played(game, within_action_space(game, np.arange(self.policy.shape[3])), karma[..., None])
         return dense(by_state(chances, actions, game.num_actions)).reshape(*karma.shape, game.num_actions)
 
 

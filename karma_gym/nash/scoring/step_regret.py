@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.game.actions import played
+from karma_gym.game.actions import played, within_action_space
 from karma_gym.meanfield.dynamics import all_types
 from karma_gym.meanfield.errors import TooLargeError, warn_of
 from karma_gym.meanfield.linear import single_threaded
@@ -78,5 +78,5 @@ class StepRegret:
         if richest >= self._trusted:
             with single_threaded():
                 self._extend(richest)
-        taken = played(game, np.minimum(actions, game.num_actions - 1), karma)
+        taken = played(game, within_action_space(game, actions), karma)
         return self._table[types, urgency, np.minimum(karma, self._table.shape[2] - 1), taken]

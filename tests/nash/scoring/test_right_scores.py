@@ -9,6 +9,7 @@ import pytest
 import karma_gym as kg
 from helpers import PAPER, ROOT, distance
 from karma_gym.meanfield import grid, initial_distribution
+from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.step_regret import StepRegret
 from plain_model import PlainModel
 
@@ -47,6 +48,16 @@ def test_step_regrets_reach_any_balance():
     for bid in (0, 3, 28):
         found = StepRegret(nash)(0 * karma, 0 * karma + 1, karma, 0 * karma + bid)
         np.testing.assert_allclose(found, expected[np.minimum(karma, 350), np.minimum(karma, bid)], atol=1e-6)
+
+
+def test_a_bid_beyond_the_action_space_keeps_its_option_in_the_step_regret():
+    game = kg.load_game("bottleneck")
+    regret = StepRegret(reference_equilibrium(game))
+    options = np.arange(game.num_options)
+    state = (0 * options, 0 * options + 1, 0 * options + 5)
+    all_in = regret(*state, 5 * game.num_options + options)
+    assert np.ptp(all_in) > 0.01
+    np.testing.assert_array_equal(regret(*state, game.num_actions + options), all_in)
 
 
 ONE = {"discount": 0.8, "urgency": [0.5, 0.5]}
