@@ -21,7 +21,7 @@ from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.homotopy.search import search_near
 from karma_gym.nash.iterative.rules import FirstPolicy, Options
 from karma_gym.nash.parameters import MultiStart
-from karma_gym.nash.references.store import stored_reference
+from karma_gym.nash.references import stored_reference
 from karma_gym.nash.solver import checked_budget, solve_quietly
 from karma_gym.nash.warm_start import require_alike, with_bids_scaled
 

@@ -12,8 +12,8 @@ import karma_gym as kg
 from helpers import PAPER, distance
 from karma_experiments.comparison.compare import certified_nash
 from karma_experiments.game_sets import FEW_ECONOMIES, SUITES
-from karma_gym.nash import solver
-from karma_gym.nash.references import reference_equilibrium, store
+from karma_gym.nash import references, solver
+from karma_gym.nash.references import reference_equilibrium
 
 SHIPPED = sorted({*kg.list_games()}.union(*SUITES.values(), dict(FEW_ECONOMIES)))
 RELEASED = {
@@ -51,21 +51,21 @@ RELEASED = {
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty folder of references, in place of the package's."""
-    monkeypatch.setattr(store, "FOLDER", tmp_path)
-    for cached in (store._stored, store._checked):
+    monkeypatch.setattr(references, "FOLDER", tmp_path)
+    for cached in (references._stored, references._checked):
         cached.cache_clear()
     yield tmp_path
-    for cached in (store._stored, store._checked):
+    for cached in (references._stored, references._checked):
         cached.cache_clear()
 
 
 def test_every_preset_and_every_game_of_a_suite_has_one():
-    assert store.reference_names() == SHIPPED == sorted(RELEASED)
+    assert references.reference_names() == SHIPPED == sorted(RELEASED)
 
 
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_reference_is_certified_and_as_released(name):
-    stored = store.stored_reference(kg.load_game(name))
+    stored = references.stored_reference(kg.load_game(name))
     assert stored.converged
     assert hashlib.sha256(stored.policy.tobytes() + stored.distribution.tobytes()).hexdigest()[:12] == RELEASED[name]
 
@@ -81,9 +81,9 @@ def test_the_solver_has_not_drifted_from_it(name):
 
 
 def test_the_environment_uses_it_without_solving(monkeypatch):
-    monkeypatch.delattr(store, "solve_quietly")
+    monkeypatch.delattr(references, "solve_quietly")
     env = gymnasium.make("karma_gym/Bidder-v0", game="threshold")
-    stored = kg.Equilibrium.load(store.FOLDER / "threshold.npz")
+    stored = kg.Equilibrium.load(references.FOLDER / "threshold.npz")
     np.testing.assert_array_equal(env.unwrapped.stationary_population.policy, stored.policy)
 
 
@@ -115,7 +115,7 @@ def test_the_certificate_in_the_file_is_not_trusted(folder):
 
 
 def test_one_can_be_added_but_not_replaced(folder):
-    assert store.add_reference("random_1") == folder / "random_1.npz"
-    assert store.stored_reference(kg.load_game("random_1")).converged
+    assert references.add_reference("random_1") == folder / "random_1.npz"
+    assert references.stored_reference(kg.load_game("random_1")).converged
     with pytest.raises(ValueError, match="has a reference already"):
-        store.add_reference("random_1")
+        references.add_reference("random_1")

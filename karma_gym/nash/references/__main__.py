@@ -2,7 +2,7 @@
 
 import sys
 
-from karma_gym.nash.references.store import add_reference
+from karma_gym.nash.references import add_reference
 
 if __name__ == "__main__":
     try:

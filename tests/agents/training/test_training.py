@@ -118,7 +118,7 @@ def test_learning_from_scratch_needs_no_solver(algorithm, mode, steps, limit, mo
     with monkeypatch.context() as patch:
         patch.setattr(solver, "_solved", {})
         patch.setattr(solver, "search", None)
-        patch.setattr("karma_gym.nash.references.store.stored_reference", None)
+        patch.setattr("karma_gym.nash.references.stored_reference", None)
         run = karma_agents.train("paper", algorithm, mode=mode, steps=steps)
     assert karma_agents.score(run, "paper").relative_exploitability < limit  # Untrained: 0.91 and 0.29.
 

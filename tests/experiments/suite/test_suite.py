@@ -89,7 +89,7 @@ def test_a_run_that_brings_its_equilibrium_solves_nothing(monkeypatch):
     nash = kg.solve("paper")
     monkeypatch.setattr(solver, "_solved", {})
     monkeypatch.setattr(solver, "search", None)
-    monkeypatch.setattr("karma_gym.nash.references.store.stored_reference", None)
+    monkeypatch.setattr("karma_gym.nash.references.stored_reference", None)
     assert perform(Run(nash.game, "tabular_q", "join", 0, {"steps": 5000}, nash=nash)).record["score"]["certified"]
 
 
