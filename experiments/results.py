@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 from karma_experiments.cli.running import completed, require_success
+from karma_experiments.output.records import write_rows
 from karma_experiments.suite.definitions import KARMA_FEW, KARMA_V2, RANKED_SUITES, Suite
-from karma_experiments.suite.results import identity_of, result_of, stored_columns, stored_results, write_results
+from karma_experiments.suite.results import identity_of, result_of, stored_columns, stored_results
 from karma_experiments.sweeps.plan import load_sweep
 from karma_experiments.sweeps.run_table import Result
 from karma_experiments.sweeps.runs import Run
@@ -35,7 +36,7 @@ def store_results(suite: Suite, fresh: Sequence[Result]) -> None:
     """Fresh lines replace the stored ones of the same runs. Lines that no sweep asks for any more are dropped."""
     known = {each.identity: each for each in (*stored_results(suite), *fresh)}
     planned = [identity_of(run, suite) for run in published_runs(SWEEPS)[suite.name]]
-    write_results(suite.stored, [known[identity] for identity in planned if identity in known])
+    write_rows(suite.stored, [stored_columns(known[identity]) for identity in planned if identity in known])
 
 
 def main(

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from karma_experiments.case_study.roads import Roads, falling_root
-from karma_experiments.case_study.scenario import Karma
-from karma_experiments.case_study.wages import INCOME_GROUPS
+from karma_experiments.case_study.scenario import INCOME_GROUPS, Karma
 from karma_gym import ConvergenceWarning, Equilibria, Equilibrium, Game, equilibria, load_game, solve
 from karma_gym.arrays import Floats
 from karma_gym.game.agent_type import IDLE, WON

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_experiments.case_study.scenario import NEW_YORK, load_scenario
+from karma_experiments.case_study.scenario import NEW_YORK, load_scenario, lognormal
 from karma_experiments.case_study.study import Study
-from karma_experiments.case_study.wages import lognormal
 from karma_gym.economy.metrics import gini
 
 INPUT, CALIBRATED, PREDICTED = "input", "calibrated", "predicted"

@@ -1,4 +1,7 @@
-"""Scenario files: roads, demand, wages, urgencies and the Karma market's settings."""
+"""Scenario files: roads, demand, wages, urgencies and the Karma market's settings.
+
+A distribution of hourly wages is an array of equally likely values in rising order.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,11 +9,11 @@ from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import ndtr, ndtri
 
 from karma_experiments.case_study.roads import PositiveMagnitude, Roads, Route
 from karma_experiments.case_study.wage_file.brackets import read_brackets
 from karma_experiments.case_study.wage_file.layout import Layout
-from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini
 from karma_gym.files.settings import Integer, Number, Settings, keyword
@@ -18,6 +21,10 @@ from karma_gym.files.text import read_document
 from karma_gym.game.agent_type import Probabilities
 from karma_gym.game.limits import MAX_URGENCY_LEVELS
 from karma_gym.game.options import Magnitude
+
+SLICES = 10_000
+"""The number of wages. Each is the mean wage of its slice of the population, so the overall mean is exact."""
+INCOME_GROUPS = 10
 
 NEW_YORK = Path(__file__).with_name("new_york.toml")
 
@@ -124,6 +131,22 @@ class Hourly(NamedTuple):
     wages: Floats
     account: str
     """Where they come from, in a sentence or two."""
+
+
+def lognormal(mean: float, gini: float) -> Floats:
+    sigma = np.sqrt(2) * ndtri((1 + gini) / 2)
+    return np.sort(mean * SLICES * np.diff(ndtr(ndtri(np.linspace(0, 1, SLICES + 1)) - sigma)))
+
+
+def from_brackets(lower: Floats, upper: Floats, shares: Floats) -> Floats:
+    """Wages that are spread evenly within each bracket. The brackets must rise and not overlap."""
+    lower, upper, shares = lower[shares > 0], upper[shares > 0], shares[shares > 0] / shares.sum()
+    ranks, starts = np.linspace(0, 1, SLICES + 1), shares.cumsum() - shares
+    bracket = np.searchsorted(starts, ranks, side="right") - 1
+    inside, totals = ranks - starts[bracket], shares * (lower + upper) / 2
+    slope = (upper - lower) / shares
+    earned = (totals.cumsum() - totals)[bracket] + inside * (lower[bracket] + slope[bracket] * inside / 2)
+    return np.sort(SLICES * np.diff(earned))
 
 
 def hourly_wages(given: Wages, folder: Path) -> Hourly:

@@ -18,8 +18,7 @@ from karma_experiments.case_study.markets import (
     levels,
 )
 from karma_experiments.case_study.roads import Roads
-from karma_experiments.case_study.scenario import Scenario
-from karma_experiments.case_study.wages import INCOME_GROUPS, lognormal
+from karma_experiments.case_study.scenario import INCOME_GROUPS, Scenario, lognormal
 from karma_gym import Economy, Equilibria, Equilibrium
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini

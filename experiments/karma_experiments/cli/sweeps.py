@@ -54,8 +54,8 @@ def suite(
     """Run an algorithm on a benchmark suite, and rank it among the stored results. The same command resumes."""
     from karma_experiments.cli.running import completed, require_learners, require_success
     from karma_experiments.cli.terminal import progress_bar, show
-    from karma_experiments.suite import FIRST_SEED
     from karma_experiments.suite.definitions import (
+        FIRST_SEED,
         budget_settings,
         chosen_games,
         chosen_measures,

@@ -1,4 +1,4 @@
-"""What each suite ranks, and the part of it that the command `suite` asks for, checked before any run starts."""
+"""Each suite's games, tracks and budgets, and the part of them that the command `suite` asks for."""
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,10 +7,16 @@ from typing import Any, NamedTuple
 
 from karma_experiments.game_sets import FEW, FEW_ECONOMIES, HELD_OUT, PRESETS, economy_name, game_name
 from karma_experiments.measures.curves import main_measure
-from karma_experiments.suite import BUDGETS
 from karma_experiments.sweeps.plan import Sweep, planned_runs
 from karma_experiments.sweeps.runs import Run
 from karma_gym.files.settings import keyword, suggest
+
+BUDGETS = (100_000, 1_000_000)
+"""Agent-steps. Beside these, each algorithm may run for the length that it was tuned to."""
+OVERSHOOT = 1.2
+"""A run may pass its budget by this factor, since most algorithms finish the rollout that they have begun."""
+FIRST_SEED = 10
+"""Lower seeds are for tuning."""
 
 
 class Suite(NamedTuple):

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from karma_experiments.plots.labels import literal
 from karma_experiments.plots.style import legend_below, look_of, panels
-from karma_experiments.suite import BUDGETS
-from karma_experiments.suite.definitions import Suite
+from karma_experiments.suite.definitions import BUDGETS, Suite
 from karma_experiments.suite.results import NO_STEPS, THIS_RUN, TUNED
 from karma_experiments.suite.standings import median, name_of, on_track
 from karma_experiments.sweeps.run_table import Entry, Group, Result, covering

@@ -2,16 +2,12 @@
 
 import csv
 import math
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from karma_agents.baselines.registry import BASELINES
-from karma_experiments.output.records import write_rows
-from karma_experiments.suite import BUDGETS, OVERSHOOT
-from karma_experiments.suite.definitions import KARMA_V2, Suite
+from karma_experiments.suite.definitions import BUDGETS, KARMA_V2, OVERSHOOT, Suite
 from karma_experiments.sweeps.run_table import Record, Result, description_of, run_results
 from karma_experiments.sweeps.runs import Run
 
@@ -77,10 +73,6 @@ def result_of(run: Run, record: Record, suite: Suite = KARMA_V2) -> Result:
 
 def stored_columns(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in _STORED_FIELDS}
-
-
-def write_results(path: Path, results: Iterable[Result]) -> None:
-    write_rows(path, [stored_columns(result) for result in results])
 
 
 def stored_results(suite: Suite = KARMA_V2) -> list[Result]:

@@ -10,9 +10,16 @@ import karma_gym as kg
 from helpers import ROOT, failure, run_json
 from karma_experiments.case_study import calibration, report
 from karma_experiments.case_study.markets import MoneyMarket, karma_game
-from karma_experiments.case_study.scenario import NEW_YORK, hourly_wages, load_scenario, other_wages, read_scenario
+from karma_experiments.case_study.scenario import (
+    NEW_YORK,
+    from_brackets,
+    hourly_wages,
+    load_scenario,
+    lognormal,
+    other_wages,
+    read_scenario,
+)
 from karma_experiments.case_study.study import study, swept_ginis
-from karma_experiments.case_study.wages import from_brackets, lognormal
 from karma_gym.economy.metrics import gini
 
 SCENARIO, WAGES = load_scenario(NEW_YORK)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from karma_experiments.case_study.scenario import from_brackets
 from karma_experiments.case_study.wage_file.brackets import read_brackets
 from karma_experiments.case_study.wage_file.layout import Layout
-from karma_experiments.case_study.wages import from_brackets
 
 FILES = Path(__file__).with_name("wages")
 POINTS = [18_000, 36_000, 72_000], [18_000, 36_000, 72_000], [0.2, 0.6, 0.2]

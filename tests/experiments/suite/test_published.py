@@ -5,8 +5,7 @@ import runpy
 import pytest
 
 from helpers import ROOT
-from karma_experiments.suite import FIRST_SEED
-from karma_experiments.suite.definitions import KARMA_V2, RANKED_SUITES
+from karma_experiments.suite.definitions import FIRST_SEED, KARMA_V2, RANKED_SUITES
 from karma_experiments.suite.figures import games_figure
 from karma_experiments.suite.results import identity_of, stored_results
 from karma_experiments.suite.standings import rankings, table_by_game
