@@ -10,8 +10,6 @@ import karma_gym as kg
 from karma_gym.nash.references import reference_equilibrium
 from public_names import public_names
 
-STILL_NEED_A_GAME = {"Policies()", "plot_policy"}
-
 
 def takes_a_name(annotation):
     return str in typing.get_args(annotation) or "GameLike" in str(annotation)
@@ -37,8 +35,7 @@ def test_every_game_argument_is_declared_to_take_a_name():
     """mypy then refuses any use of it as a `Game` before `load_game`."""
     annotations = dict(takers_of_a_game())
     assert {"solve", "Economy()", "Equilibrium.load", "Certificate.failures", "score"} <= set(annotations)
-    refusing = {name for name, kind in annotations.items() if not takes_a_name(kind)}
-    assert refusing <= STILL_NEED_A_GAME
+    assert [name for name, kind in annotations.items() if not takes_a_name(kind)] == []
 
 
 @pytest.mark.parametrize("check", ["failures", "unrest"])

@@ -9,9 +9,10 @@ from scipy.optimize import brentq
 
 from karma_experiments.case_study.roads import Roads, falling_root
 from karma_experiments.case_study.scenario import INCOME_GROUPS, Karma
-from karma_gym import ConvergenceWarning, Equilibria, Equilibrium, Game, equilibria, load_game, solve
+from karma_gym import ConvergenceWarning, Equilibria, Equilibrium, Game, equilibria, load_game
 from karma_gym.arrays import Floats
 from karma_gym.game.agent_type import IDLE, WON
+from karma_gym.nash.solver import solve_quietly
 
 SHARE_TOLERANCE = 1e-4
 LARGEST_MISS = 0.01
@@ -137,8 +138,8 @@ class KarmaMarket:
 
     def _solve(self, threshold: float) -> Equilibrium:
         if threshold not in self._equilibria:
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                self._equilibria[threshold] = solve(karma_game(self._settings, self._chances, threshold), cache=False)
+            game = karma_game(self._settings, self._chances, threshold)
+            self._equilibria[threshold] = solve_quietly(game, cache=False)
             self._solved()
         return self._equilibria[threshold]
 

@@ -5,7 +5,7 @@ A distribution of hourly wages is an array of equally likely values in rising or
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -127,12 +127,6 @@ class Scenario(Settings):
         return Roads(self.priced_route, self.free_route, self.demand, self.fuel_use * self.fuel_price / 100)
 
 
-class Hourly(NamedTuple):
-    wages: Floats
-    account: str
-    """Where they come from, in a sentence or two."""
-
-
 def lognormal(mean: float, gini: float) -> Floats:
     sigma = np.sqrt(2) * ndtri((1 + gini) / 2)
     return np.sort(mean * SLICES * np.diff(ndtr(ndtri(np.linspace(0, 1, SLICES + 1)) - sigma)))
@@ -149,8 +143,8 @@ def from_brackets(lower: Floats, upper: Floats, shares: Floats) -> Floats:
     return np.sort(SLICES * np.diff(earned))
 
 
-def hourly_wages(given: Wages, folder: Path) -> Hourly:
-    """A wage file's path is relative to `folder`."""
+def hourly_wages(given: Wages, folder: Path) -> tuple[Floats, str]:
+    """The wages, and a sentence or two on where they come from. A wage file's path is relative to `folder`."""
     if given.file is None:
         wages, source = lognormal(given.mean or 0.0, given.gini or 0.0), "Wages are lognormal"
     else:
@@ -166,7 +160,7 @@ def hourly_wages(given: Wages, folder: Path) -> Hourly:
         wages, scale = wages * given.hourly_mean / wages.mean(), "They are scaled to a mean of"
     else:
         wages, scale = wages / given.hours, "The mean wage is"
-    return Hourly(wages, f"{source}. {scale} {wages.mean():.2f} an hour, and the Gini is {gini(wages):.3f}.")
+    return wages, f"{source}. {scale} {wages.mean():.2f} an hour, and the Gini is {gini(wages):.3f}."
 
 
 def _changed(table: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
@@ -199,11 +193,12 @@ def other_wages(path: Path, file: Path | None, gini: float | None) -> dict[str, 
     own = read_scenario(path).wages
     if file and own.file and path != NEW_YORK:
         return own.model_dump(exclude_unset=True) | {"file": str(file.resolve())}
-    mean = own.hourly_mean or float(hourly_wages(own, path.parent).wages.mean())
+    mean = own.hourly_mean or float(hourly_wages(own, path.parent)[0].mean())
     return {"file": str(file.resolve()), "hourly_mean": mean} if file else {"mean": mean, "gini": gini}
 
 
 def load_scenario(path: Path) -> tuple[Scenario, Floats]:
     """The scenario, and its hourly wages."""
     scenario = read_scenario(path)
-    return scenario, hourly_wages(scenario.wages, path.parent).wages
+    wages, _ = hourly_wages(scenario.wages, path.parent)
+    return scenario, wages

@@ -86,16 +86,10 @@ def solve(
     loaded = chosen_game(game, game_flag, overrides)
     size = chosen_size(loaded, agents)
     common = {"method": method, "max_iterations": max_iterations, "time_limit": time_limit}
-    evolutionary: dict[str, Any] = {
-        "greed": greed,
-        "step": step,
-        "policy_rate": policy_rate,
-        "start": start,
-        "tolerance": tolerance,
-    }
-    options: dict[str, Any] = {**common, **evolutionary}
+    evolutionary = Options(greed, step, policy_rate, start, tolerance)
+    options: dict[str, Any] = common | evolutionary._asdict()
     if find_all:
-        if size is not None or method != "newton" or max_iterations is not None or Options(**evolutionary) != Options():
+        if size is not None or method != "newton" or max_iterations is not None or evolutionary != Options():
             raise ValueError("with --all, leave out --agents, --max-iterations, --method and that method's settings")
         solve_all(loaded, time_limit, out, as_json)
         return

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from karma_experiments.cli.options import Agents, GameFlag, Json, Out, Seed, With, chosen_game, chosen_size
+from karma_experiments.cli.options import Agents, GameFlag, Json, Out, SeedOption, With, chosen_game, chosen_size
 
 _CODE = "FILE.py:FUNCTION"
 
@@ -31,7 +31,7 @@ def evaluate(
         bool | None, Option("--deterministic/--stochastic", help="Make the likeliest bid, or draw one.")
     ] = None,
     episodes: Annotated[int | None, Option(help="For bidders that are no table. By default, 100,000 steps.")] = None,
-    seed: Seed = 0,
+    seed: SeedOption = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:

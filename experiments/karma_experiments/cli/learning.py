@@ -12,9 +12,9 @@ from karma_experiments.cli.options import (
     GameFlag,
     Json,
     Out,
-    Seed,
+    SeedOption,
     Set,
-    Steps,
+    StepsOption,
     With,
     Workers,
     chosen_game,
@@ -30,16 +30,16 @@ def train(
     algorithm: Annotated[str, Option(help=f"One of {ALGORITHM_NAMES}.")] = "maskable_ppo",
     mode: Annotated[str, Option(help="join (a Nash population), self_play, fictitious_play or independent.")] = "join",
     agents: Agents = None,
-    steps: Steps = None,
+    steps: StepsOption = None,
     assignments: Set = None,
-    seed: Seed = 0,
+    seed: SeedOption = 0,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
     """Train one bidder, save it, and score it."""
     import karma_agents
     from karma_experiments.cli.terminal import progress_bar, show
-    from karma_experiments.cli.trained import save_trained, scored_run, with_size
+    from karma_experiments.cli.trained import report_run, save_trained, with_size
     from karma_experiments.comparison.compare import FILES
     from karma_experiments.output.folders import run_folder
     from karma_gym import solve
@@ -74,9 +74,7 @@ def train(
             "settings": run.settings,
         }
         with progress_bar("scoring"):
-            comparison, scores, tables = scored_run(run, asked=agents is not None, size=size, rivals=rivals)
-        if comparison is not None:
-            comparison.write(folder.draft)
+            scores, tables = report_run(run, folder.draft, asked=agents is not None, size=size, rivals=rivals)
         document = folder.record("train", results | scores)
     show(document, as_json, *tables)
 
@@ -90,8 +88,8 @@ def benchmark(
         Option("--algorithm", help=f"Any of {ALGORITHM_NAMES}, pacing. By default, those built on SB3."),
     ] = None,
     agents: Agents = None,
-    steps: Steps = None,
-    seed: Seed = 0,
+    steps: StepsOption = None,
+    seed: SeedOption = 0,
     workers: Workers = None,
     out: Out = None,
     as_json: Json = False,
@@ -123,9 +121,8 @@ def benchmark(
         runs = [replace(run, nash=nash, finite_nash=finite_nash, joins_finite_nash=size is not None) for run in runs]
         learners = trained_bidders(runs, workers, folder)
         with progress_bar("reporting"):
-            ranked = [replace(each, score=each.beside, beside=each.score) for each in learners if each.beside]
-            if finite_nash is not None and len(ranked) == len(learners):
-                comparison = Comparison(Setting.of(finite_nash), ranked)
+            if finite_nash is not None and all(each.beside for each in learners):
+                comparison = Comparison(Setting.of(finite_nash), [each.swapped() for each in learners])
             else:
                 comparison = Comparison(Setting.of(nash), learners)
             comparison.write(folder.draft)

@@ -28,8 +28,6 @@ Agents = Annotated[
 ]
 SeedOption = Annotated[int, Option(help="The same seed gives the same results.")]
 StepsOption = Annotated[int | None, Option(help="Agent-steps to learn from. By default, the tuned number.")]
-Seed = SeedOption
-Steps = StepsOption
 Workers = Annotated[int | None, Option(min=1, max=1024, help="Local processes. By default, one for each core.")]
 Ray = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on the Ray cluster at HOST:PORT. Clusters are for Linux.")

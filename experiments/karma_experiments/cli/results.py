@@ -15,6 +15,7 @@ from karma_experiments.plots import equilibrium_figure, plot_convergence
 from karma_experiments.plots.style import panels, save
 from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, Simulation, equilibria
 from karma_gym.arrays import relative
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 FILES = ("equilibrium.npz", "equilibrium.png", "convergence.png")
 
@@ -45,11 +46,20 @@ _FINITE_DETAILS = (
 )
 
 
+def _figures_table(figures: Mapping[str, Any], footnote: str) -> Table:
+    """Named figures, one to a row."""
+    rows = [
+        [name.replace("_", " "), number(value, ".6g") if isinstance(value, float) else str(value)]
+        for name, value in figures.items()
+    ]
+    return Table(["figure", "value"], rows, footnote=footnote)
+
+
 def _infinite_results(nash: Equilibrium) -> tuple[dict[str, Any], list[Table]]:
     figures = {name: getattr(nash, name) for name in _FIGURES}
     figures["mean_karma"] = nash.certificate.mean_karma
     details = {"message": nash.message, "bid_distribution": nash.bid_distribution, **traffic_record(nash)}
-    table = _figures_table(figures)._replace(footnote=game_note())
+    table = _figures_table(figures, game_note())
     return figures | details | game_columns() | {"num_agents": None}, [table, *traffic_tables(nash)]
 
 
@@ -64,16 +74,16 @@ def _finite_results(nash: FiniteEquilibrium) -> tuple[dict[str, Any], list[Table
     if not math.isnan(nash.exploitability_upper_bound):
         shown["upper_bound"] = percent(relative(nash.exploitability_upper_bound, nash.mean_value))
         notes.append(UPPER_BOUND_NOTE)
-    table = _figures_table(shown)._replace(footnote=" ".join(notes))
+    table = _figures_table(shown, " ".join(notes))
     return figures | details | game_columns(nash.num_agents) | {"lower_bound": True}, [table]
 
 
-def equilibrium_results(nash: Equilibrium | FiniteEquilibrium) -> tuple[dict[str, Any], list[Table]]:
+def equilibrium_results(nash: AnyEquilibrium) -> tuple[dict[str, Any], list[Table]]:
     """The entries of the run's record, and the tables for the terminal."""
     return _finite_results(nash) if isinstance(nash, FiniteEquilibrium) else _infinite_results(nash)
 
 
-def write_equilibrium(nash: Equilibrium | FiniteEquilibrium, folder: Path) -> None:
+def write_equilibrium(nash: AnyEquilibrium, folder: Path) -> None:
     nash.save(folder / "equilibrium.npz")
     save(equilibrium_figure(nash), folder / "equilibrium.png")
     figure, (ax,) = panels(1, 1, (6.0, 4.0))
@@ -141,12 +151,3 @@ def simulation_record(run: Simulation, nash: Equilibrium | None) -> dict[str, An
     if nash:
         record["converged"] = nash.converged
     return record | traffic_record(run)
-
-
-def _figures_table(figures: Mapping[str, Any]) -> Table:
-    """Named figures, one to a row."""
-    rows = [
-        [name.replace("_", " "), number(value, ".6g") if isinstance(value, float) else str(value)]
-        for name, value in figures.items()
-    ]
-    return Table(["figure", "value"], rows)

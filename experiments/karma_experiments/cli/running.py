@@ -1,9 +1,9 @@
 """Training runs on workers, with their progress bars."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,42 +17,34 @@ from karma_experiments.process_pool import usable_cores
 from karma_experiments.sweeps.runs import Failed, Run
 from karma_experiments.sweeps.store import Store
 from karma_experiments.sweeps.workers import Keep, RunStream, run_locally, run_on_ray
-from karma_gym import ConvergenceWarning, FiniteEquilibrium, UnsolvableError, solve
-from karma_gym.nash.references import reference_equilibrium
+from karma_gym import FiniteEquilibrium, Game, UnsolvableError
+from karma_gym.finite.solver import solve_finite
+from karma_gym.nash.references import reference_equilibrium_quietly
 
 
-def _with_equilibria(runs: Sequence[Run]) -> list[Run]:
-    """Solve each game once, and not once in each worker."""
+def _finite_equilibrium(game: Game, size: int) -> FiniteEquilibrium | None:
+    """The runs of an economy that cannot be solved say why they have no score in it."""
+    with progress_bar(f"solving {game.name} among {size} agents") as progress, suppress(ValueError, MemoryError):
+        return solve_finite(game, size, progress=progress)
+    return None
+
+
+def _with_equilibria(runs: Sequence[Run]) -> Iterator[Run]:
+    """Solve each game once, and not once in each worker. Likewise each small economy in which a regret is scored."""
     games = dict.fromkeys(run.game for run in runs if run.nash is None)
-    if not games:
-        return list(runs)
     solved = {}
-    with progress_bar("solving", len(games)) as progress:
-        for count, game in enumerate(games, 1):
-            # The runs of a game that cannot be solved fail one by one, and say why.
-            with suppress(UnsolvableError), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                solved[game] = reference_equilibrium(game)
-            progress(count)
-    return [replace(run, nash=run.nash or solved.get(run.game)) for run in runs]
-
-
-def _with_finite_equilibria(runs: Sequence[Run]) -> list[Run]:
-    """Likewise for each small economy in which a learner's regret is to be scored."""
-    sizes = [small_size(run.settings) if run.mode == "join" and run.finite_nash is None else None for run in runs]
-    economies = dict.fromkeys((run.game, size) for run, size in zip(runs, sizes, strict=True) if size)
-    solved: dict[Any, FiniteEquilibrium] = {}
-    for game, size in economies:
-        # The runs of an economy that cannot be solved say why they have no score in it.
-        with (
-            progress_bar(f"solving {game.name} among {size} agents") as progress,
-            suppress(ValueError, MemoryError),
-            warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
-        ):
-            solved[game, size] = solve(game, num_agents=size, progress=progress)
-    return [
-        replace(run, finite_nash=solved.get((run.game, size), run.finite_nash))
-        for run, size in zip(runs, sizes, strict=True)
-    ]
+    if games:
+        with progress_bar("solving", len(games)) as progress:
+            for count, game in enumerate(games, 1):
+                with suppress(UnsolvableError):  # The runs of such a game fail one by one, and say why.
+                    solved[game] = reference_equilibrium_quietly(game)
+                progress(count)
+    solved_once = cache(_finite_equilibrium)
+    for run in runs:
+        size = small_size(run.settings)
+        if size and run.mode == "join" and run.finite_nash is None:
+            run = replace(run, finite_nash=solved_once(run.game, size))
+        yield replace(run, nash=run.nash or solved.get(run.game))
 
 
 def _note_new_warnings(run: Run, messages: Sequence[str], warned: set[str]) -> None:
@@ -69,7 +61,7 @@ def results_of(
     """Yield each run with its result as it ends. Each gets a line too, since a log file shows no bars."""
     if not runs:
         return
-    runs = _with_finite_equilibria(_with_equilibria(runs))
+    runs = list(_with_equilibria(runs))
     with progress_bars() as bars:
         overall = bars.add_task("training", total=len(runs))
         tasks: dict[str, TaskID] = {}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from karma_agents import Score, Training
 from karma_agents.baselines.registry import BASELINES, TABLES
@@ -18,8 +18,7 @@ from karma_experiments.cli.running import results_of
 from karma_experiments.cli.terminal import note
 from karma_experiments.comparison.compare import Comparison, certified_nash, require_reference, scored
 from karma_experiments.comparison.ranking import Bidder
-from karma_experiments.measures import curves
-from karma_experiments.measures.curves import finite_score, small_size
+from karma_experiments.measures.curves import finite_score, score_and_curve, small_size
 from karma_experiments.output.folders import RunFolder
 from karma_experiments.output.scores import kind_of
 from karma_experiments.output.tables import Table
@@ -29,13 +28,6 @@ from karma_gym.files.settings import keyword
 
 _MOST_STEPS = {"stock_maskable_ppo": 65_536, "plain_maskable_ppo": 1_000_000}
 """These learners' steps are slow. So the default benchmark starts them first, and never runs them for longer."""
-
-
-class Scored(NamedTuple):
-    comparison: Comparison | None
-    results: dict[str, Any]
-    """What the run's record gains."""
-    tables: list[Table]
 
 
 @contextmanager
@@ -55,10 +47,12 @@ def _ranked_among(setting: Setting, run: Training, in_infinite_game: Bidder | No
     return Comparison(setting, [replace(bidder, steps=run.snapshots[-1].steps)])
 
 
-def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquilibrium | None) -> Scored:
-    """The run beside the baselines. They are ranked among `size` agents only if `asked`, since that is slow.
+def report_run(
+    run: Training, folder: Path, asked: bool, size: int | None, rivals: FiniteEquilibrium | None
+) -> tuple[dict[str, Any], list[Table]]:
+    """Rank the run beside the baselines, and write that to `folder`. Returns what its record gains, and the tables.
 
-    A score that fails loses nothing.
+    They are ranked among `size` agents only if `asked`, since that is slow. A score that fails loses nothing.
     """
     if not asked:
         size = small_size(run.settings)
@@ -66,7 +60,7 @@ def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquil
     bidder = None
     with _may_fail("infinite_score_error", "in the infinite game", errors):
         nash = certified_nash(run.game)
-        score, curve = curves.score_and_curve(run.snapshots, run.mode, nash)
+        score, curve = score_and_curve(run.snapshots, run.mode, nash)
         table = None if run.mode == "independent" else run.snapshots[-1].policy
         bidder = Bidder(run.algorithm, table, score, curve, steps=run.snapshots[-1].steps)
 
@@ -85,14 +79,15 @@ def scored_run(run: Training, asked: bool, size: int | None, rivals: FiniteEquil
         with _may_fail("infinite_score_error", "in the infinite game", errors):
             comparison = Comparison(Setting.of(nash), [replace(bidder, beside=in_own_economy)])
     if comparison is None:
-        return Scored(None, errors, [])
+        return errors, []
 
+    comparison.write(folder)
     (ranked,) = comparison.given
     results = {"score": ranked.score.to_dict()}
     if ranked.beside is not None:
         beside = ranked.beside.to_dict()
         results[f"{kind_of(beside)}_score"] = beside
-    return Scored(comparison, results | errors | comparison.to_dict(), comparison.tables())
+    return results | errors | comparison.to_dict(), comparison.tables()
 
 
 def with_size(settings: dict[str, Any], mode: str, size: int | None) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from karma_agents.bidders.doubts import warn_once
 from karma_agents.bidders.reader import Reader
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
-from karma_agents.scoring.reference import Reference, Setting
+from karma_agents.scoring.reference import Setting
 from karma_agents.scoring.results import as_score
 from karma_agents.scoring.strategies import Strategies, read
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
@@ -29,6 +29,7 @@ from karma_gym.files.atomic import PathLike
 from karma_gym.finite.profile import Start
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
+from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.references import reference_equilibrium_quietly
 
 FILES = ("report.html", "results.csv", "curves.csv", "equilibrium.npz", "policies")
@@ -72,7 +73,7 @@ def _infinite_game_baselines(game: Game) -> dict[str, Policy]:
     return {INFINITE_NASH if name == "nash" else name: baseline(name, nash) for name in TABLES}
 
 
-def _baseline_tables(nash: Reference) -> dict[str, Policy]:
+def _baseline_tables(nash: AnyEquilibrium) -> dict[str, Policy]:
     if isinstance(nash, FiniteEquilibrium):
         return {"nash": nash.policy} | _infinite_game_baselines(nash.game)
     return {name: baseline(name, nash) for name in TABLES}
@@ -153,7 +154,7 @@ def _require_names(agents: Mapping[str, Any], size: int | None) -> None:
 
 def compare(
     agents: Mapping[str, Any],
-    game: GameLike | Reference = "paper",
+    game: GameLike | AnyEquilibrium = "paper",
     out: PathLike | None = None,
     *,
     num_agents: float | None = None,

@@ -49,6 +49,11 @@ class Bidder:
         """Its name in tables and charts. A comparison's baselines are tuned for regret."""
         return baseline_label(self.name)
 
+    def swapped(self) -> "Bidder":
+        """With its score in the other game in front."""
+        assert self.beside is not None
+        return replace(self, score=self.beside, beside=self.score)
+
     @property
     def training(self) -> dict[str, Any]:
         """Whose learner it is, and how long it was trained. Neither shows in a name such as "ppo"."""
@@ -65,7 +70,7 @@ def _cells(bidder: Bidder) -> dict[str, str]:
     )
     return {
         "bidder": bidder.label,
-        "learner": bidder.training.get("learner", "-"),
+        "what it is": bidder.training.get("learner", "-"),
         "steps": f"{bidder.steps:,}" if bidder.steps else "-",
         "regret": flagged(regret, alone),
         "value": flagged(number(score.value, "z#.5g"), alone),
@@ -82,7 +87,7 @@ def _scores_table(bidders: Sequence[Bidder], more_notes: Sequence[str] = ()) -> 
     header = ["bidder", "regret", "value", "exploitability", "efficiency"]
     notes = [game_note(scores[0].num_agents, scores[0].start)]
     if any(bidder.steps for bidder in bidders):
-        header[1:1] = ["learner", "steps"]
+        header[1:1] = ["what it is", "steps"]
         notes.append(_LEARNERS_NOTE)
     if any(score.lower_bound for score in scores):
         notes.append(BOUNDS_NOTE)
@@ -104,7 +109,7 @@ def _scores_table(bidders: Sequence[Bidder], more_notes: Sequence[str] = ()) -> 
     return Table(header, [[row[column] for column in header] for row in rows], footnote=" ".join([*notes, *more_notes]))
 
 
-def ranking_table(ranking: Sequence[Bidder], game: Game | None = None) -> Table:
+def ranking_table(ranking: Sequence[Bidder], game: Game) -> Table:
     names = {bidder.name for bidder in ranking}
     size = ranking[0].score.num_agents
     notes = []
@@ -113,12 +118,10 @@ def ranking_table(ranking: Sequence[Bidder], game: Game | None = None) -> Table:
     if "tuned_rule" in names:
         is_tuned_here = size is None and ranking[0].score.start == "steady_state"
         notes.append(TUNED_RULE_NOTE.format("regret" if is_tuned_here else f"regret in {game_in_words()}"))
-    if game is not None:
-        notes += efficiency_notes([game])
-    return _scores_table(ranking, notes)
+    return _scores_table(ranking, notes + efficiency_notes([game]))
 
 
 def tables_beside(bidders: Sequence[Bidder]) -> list[Table]:
     """The learners' scores in the other game; no table if they have none."""
-    beside = [replace(bidder, score=bidder.beside) for bidder in bidders if bidder.beside is not None]
+    beside = [bidder.swapped() for bidder in bidders if bidder.beside is not None]
     return [_scores_table(beside)] if beside else []

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 from karma_agents import Score
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
-from karma_agents.scoring.reference import Reference
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.flags import flagged, has_population, is_approximate, population_is_approximate
 from karma_experiments.measures.traffic import efficiency_notes
@@ -19,6 +18,7 @@ from karma_experiments.plots.equilibrium import choices_figure, plot_population,
 from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
 from karma_experiments.plots.style import panels
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Metrics
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 _POLICIES_ACROSS = 4
 
@@ -94,7 +94,7 @@ def _add_learning(page: Page, given: Sequence[Bidder], ranking: Sequence[Bidder]
     page.figure(_curves_figure(learners, ranking), "Scores over the steps of training")
 
 
-def _add_policies(page: Page, nash: Reference, given: Sequence[Bidder], ranking: Sequence[Bidder]) -> None:
+def _add_policies(page: Page, nash: AnyEquilibrium, given: Sequence[Bidder], ranking: Sequence[Bidder]) -> None:
     page.section("Policies", "Near-equal actions can differ in the picture and cost almost nothing.")
     gap = [bidder for bidder in ranking if bidder.name == INFINITE_NASH and bidder not in given]
     tables = [(bidder.name, bidder.policy) for bidder in (*gap, *given) if bidder.policy is not None]
@@ -106,7 +106,7 @@ def _add_policies(page: Page, nash: Reference, given: Sequence[Bidder], ranking:
             page.figure(policies_figure(nash, shown), "Heat maps of bids by balance")
 
 
-def _add_equilibrium(page: Page, nash: Reference) -> None:
+def _add_equilibrium(page: Page, nash: AnyEquilibrium) -> None:
     if isinstance(nash, FiniteEquilibrium):
         page.section("The equilibrium", f"It is {nash.message}.")
     else:
@@ -139,7 +139,7 @@ def _add_populations(page: Page, game: Game, ranking: Sequence[Bidder], allocati
 
 
 def report(
-    nash: Reference, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
+    nash: AnyEquilibrium, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
 ) -> Page:
     game = nash.game
     among = f", {nash.num_agents} agents" if nash.num_agents else ""

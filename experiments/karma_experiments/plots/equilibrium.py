@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from karma_experiments.plots.labels import MOST_PANELS, literal, shown_states, state_label, type_label
 from karma_experiments.plots.options import draw_choices, name_the_colours, option_chances, plot_choices, plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
-from karma_gym import Equilibrium, FiniteEquilibrium, Game, Simulation
+from karma_gym import Equilibrium, FiniteEquilibrium, Simulation, load_game
 from karma_gym.arrays import Floats
+from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy, fitted, resized
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 
-def plot_karma_distribution(ax: Axes, result: Equilibrium | FiniteEquilibrium | Simulation) -> None:
+def plot_karma_distribution(ax: Axes, result: AnyEquilibrium | Simulation) -> None:
     """The share of agents at each balance, stacked by type."""
     shares = result.distribution.sum(axis=1)[:, : bulk(result.karma_distribution)]
     for kind in range(len(shares)):
@@ -31,7 +33,7 @@ def plot_karma_distribution(ax: Axes, result: Equilibrium | FiniteEquilibrium | 
         ax.legend(frameon=False)
 
 
-def bid_shares(result: Equilibrium | FiniteEquilibrium | Simulation) -> Floats:
+def bid_shares(result: AnyEquilibrium | Simulation) -> Floats:
     """The share of each bid. Among n agents it is what the policy bids in the long-run distribution of states."""
     if not isinstance(result, FiniteEquilibrium):
         return result.bid_distribution
@@ -42,7 +44,7 @@ def bid_shares(result: Equilibrium | FiniteEquilibrium | Simulation) -> Floats:
     return shares / (shares.sum() or 1)
 
 
-def plot_bid_distribution(ax: Axes, result: Equilibrium | FiniteEquilibrium | Simulation) -> None:
+def plot_bid_distribution(ax: Axes, result: AnyEquilibrium | Simulation) -> None:
     """ν, the bid of a rival drawn at random."""
     shares = bid_shares(result)
     shares = shares[: bulk(shares, 1e-5)]
@@ -59,13 +61,14 @@ def plot_policy(
     urgency: int = -1,
     balances: int | None = None,
     bids: int | None = None,
-    game: Game | None = None,
+    game: GameLike | None = None,
 ) -> AxesImage:
     """The chance of each bid at each balance, for the type numbered `kind`. Returns the heat map.
 
     A game with options must be passed as `game`, and its bids are then shown for all options together.
     """
     table = np.asarray(policy, dtype=float)[kind, urgency][None, None]
+    game = None if game is None else load_game(game)
     if game is not None and game.options is not None:
         table = fitted(game, table, balances or table.shape[2], table.shape[3])
         table = table.reshape(*table.shape[:3], -1, game.num_options).sum(axis=-1)
@@ -101,7 +104,7 @@ def plot_best_response(
     return image
 
 
-def plot_convergence(ax: Axes, equilibrium: Equilibrium | FiniteEquilibrium) -> None:
+def plot_convergence(ax: Axes, equilibrium: AnyEquilibrium) -> None:
     """The solver's own estimate of the exploitability, and the residual of its equations, by iteration.
 
     Among n agents it is the gain of the best table found, for each policy that the search scored.
@@ -121,7 +124,7 @@ def plot_convergence(ax: Axes, equilibrium: Equilibrium | FiniteEquilibrium) -> 
     ax.legend(frameon=False)
 
 
-def plot_population(axes: Sequence[Axes], equilibrium: Equilibrium | FiniteEquilibrium) -> None:
+def plot_population(axes: Sequence[Axes], equilibrium: AnyEquilibrium) -> None:
     """The Karma distribution, and beside it the bids. If nobody bids it is the value, or among n agents the choices."""
     plot_karma_distribution(axes[0], equilibrium)
     if equilibrium.game.auctioned.any():
@@ -132,9 +135,7 @@ def plot_population(axes: Sequence[Axes], equilibrium: Equilibrium | FiniteEquil
         plot_value(axes[1], equilibrium)
 
 
-def _plot_policies(
-    figure: Figure, axes: Sequence[Axes], equilibrium: Equilibrium | FiniteEquilibrium, states: Sequence[Any]
-) -> None:
+def _plot_policies(figure: Figure, axes: Sequence[Axes], equilibrium: AnyEquilibrium, states: Sequence[Any]) -> None:
     game = equilibrium.game
     balances = bulk(equilibrium.karma_distribution)
     for ax, (kind, urgency) in zip(axes, states, strict=False):
@@ -155,7 +156,7 @@ def _finite_figure(equilibrium: FiniteEquilibrium, states: Sequence[Any]) -> Fig
     return figure
 
 
-def equilibrium_figure(equilibrium: Equilibrium | FiniteEquilibrium) -> Figure:
+def equilibrium_figure(equilibrium: AnyEquilibrium) -> Figure:
     """The two distributions, the policy at each urgency, the value and the best response.
 
     With options it begins with their flows and delays and who takes which. With no auction, bids are left out.
@@ -178,11 +179,11 @@ def equilibrium_figure(equilibrium: Equilibrium | FiniteEquilibrium) -> Figure:
     return figure
 
 
-def _balances(equilibrium: Equilibrium | FiniteEquilibrium) -> int:
+def _balances(equilibrium: AnyEquilibrium) -> int:
     return bulk(equilibrium.karma_distribution, 1e-2) + 1
 
 
-def policies_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mapping[str, Policy]) -> Figure:
+def policies_figure(equilibrium: AnyEquilibrium, policies: Mapping[str, Policy]) -> Figure:
     """A heat map of bids for each bidder (across) and urgency (down)."""
     game, balances = equilibrium.game, _balances(equilibrium)
     states, bids = shown_states(game, 6), bulk(bid_shares(equilibrium), 1e-4) + 4
@@ -197,7 +198,7 @@ def policies_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mapp
     return figure
 
 
-def choices_figure(equilibrium: Equilibrium | FiniteEquilibrium, policies: Mapping[str, Policy]) -> Figure:
+def choices_figure(equilibrium: AnyEquilibrium, policies: Mapping[str, Policy]) -> Figure:
     """The options that each bidder takes, by urgency and balance."""
     game = equilibrium.game
     figure, axes = panels(len(policies), len(policies), (2.0 + 1.6 / len(policies), 3.0))

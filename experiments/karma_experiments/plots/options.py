@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from karma_experiments.measures.traffic import LABELS, beside_yardsticks
 from karma_experiments.plots.labels import literal, shown_states, state_label
 from karma_experiments.plots.style import PALETTE, bulk, colour, whole_ticks
-from karma_gym import Equilibrium, FiniteEquilibrium, Game, Simulation
+from karma_gym import Equilibrium, Game, Simulation
 from karma_gym.game.policy import fitted
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 _MOST_NAMES = 12
 _SLICES = 200
@@ -94,7 +95,7 @@ def name_the_colours(image: AxesImage, game: Game, beside: Axes | list[Axes]) ->
     image.figure.colorbar(image, ax=beside).set_ticks(places, labels=names)
 
 
-def plot_choices(ax: Axes, result: Equilibrium | FiniteEquilibrium | Simulation) -> AxesImage:
+def plot_choices(ax: Axes, result: AnyEquilibrium | Simulation) -> AxesImage:
     """Who takes which option: a band for each urgency, split at each balance in proportion to the options' shares."""
     game = result.game
     _require_options(game)

@@ -4,14 +4,14 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import BeforeValidator, Field, TypeAdapter, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from karma_agents.baselines.registry import BASELINES, TABLES
 from karma_agents.training.algorithms import ALGORITHMS
+from karma_agents.training.common.base_settings import unquoted
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import list_settings, resolved_settings
 from karma_experiments.game_sets import FEW, FEW_ECONOMIES, SUITES
@@ -20,7 +20,7 @@ from karma_experiments.output.records import to_json
 from karma_experiments.sweeps.own_environments import POPULATION_SETTINGS, own_settings
 from karma_experiments.sweeps.runs import Run
 from karma_gym import Game, list_games, load_game
-from karma_gym.files.settings import Integer, Keyword, Number, Settings, keyword, suggest
+from karma_gym.files.settings import Integer, Keyword, Settings, keyword, suggest
 from karma_gym.files.text import read_document
 from karma_gym.meanfield.errors import require_modelled
 
@@ -47,7 +47,7 @@ class Sweep(Settings):
         return values
 
 
-class _Economy(NamedTuple):
+class _SizedGame(NamedTuple):
     game: Game
     num_agents: int | None = None
     """Set if a suite fixes it."""
@@ -77,17 +77,17 @@ def _named_game(name: str, folder: Path) -> Game:
     raise ValueError(f"game {name!r} is no suite, preset or file in {folder}; {suggest(name, known)}")
 
 
-def _named_economies(name: str, folder: Path) -> list[_Economy]:
+def _named_economies(name: str, folder: Path) -> list[_SizedGame]:
     """Those of a suite, or of one game."""
     if keyword(name) == keyword(FEW):
-        return [_Economy(load_game(game), size) for game, size in FEW_ECONOMIES]
+        return [_SizedGame(load_game(game), size) for game, size in FEW_ECONOMIES]
     suites = {keyword(suite): members for suite, members in SUITES.items()}
     if keyword(name) in suites:
-        return [_Economy(load_game(member)) for member in suites[keyword(name)]]
-    return [_Economy(_named_game(name, folder))]
+        return [_SizedGame(load_game(member)) for member in suites[keyword(name)]]
+    return [_SizedGame(_named_game(name, folder))]
 
 
-def _economies(names: tuple[str, ...], folder: Path) -> list[_Economy]:
+def _economies(names: tuple[str, ...], folder: Path) -> list[_SizedGame]:
     economies = [economy for name in names for economy in _named_economies(name, folder)]
     games: dict[str | None, Game] = {}
     seen = set()
@@ -125,11 +125,8 @@ def _unquoted(value: Any) -> Any:
     """A number that is in quotes, as game files allow, or a list of them. Anything else stays as it is."""
     if isinstance(value, list):
         return [_unquoted(each) for each in value]
-    if isinstance(value, str):
-        with suppress(ValueError):
-            number = TypeAdapter(Number).validate_python(value)
-            return int(number) if value.strip().isdigit() else number
-    return value
+    number = unquoted(value)
+    return int(number) if number is not value and value.strip().isdigit() else number
 
 
 def _is_swept(key: str, value: Any) -> bool:
@@ -173,7 +170,7 @@ def _full_settings(
     return own_settings(mode, overrides, scaled)
 
 
-def _rule_run(economy: _Economy, rule: str, mode: Mode, seed: int) -> Run:
+def _rule_run(economy: _SizedGame, rule: str, mode: Mode, seed: int) -> Run:
     """A rule has no settings."""
     if mode == "independent":
         raise ValueError(f"{rule} is one rule for everyone, so it has no mode independent")

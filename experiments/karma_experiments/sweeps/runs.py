@@ -17,7 +17,7 @@ from karma_agents.bidders.reader import Reader
 from karma_agents.scoring.reference import Setting
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import Mode
-from karma_agents.training.snapshots import Snapshot
+from karma_agents.training.snapshots import Progress, Snapshot
 from karma_experiments.comparison.compare import certified_nash
 from karma_experiments.inputs.user_code import UserFunction
 from karma_experiments.measures.curves import finite_score, main_measure, score_and_curve, small_size
@@ -26,9 +26,10 @@ from karma_experiments.sweeps.own_environments import POPULATION_SETTINGS, env_k
 from karma_gym import Equilibrium, FiniteEquilibrium, Game
 from karma_gym.game.policy import Policy
 
-Progress = Callable[[int, int], object]
 Learned = Policy | Policies
 Trained = Callable[[Learned], object]
+_Outcome = tuple[list[Snapshot], bool]
+"""The snapshots, and whether all are verified, as in `Score`. A table alone no longer shows how it was read."""
 
 
 class Method(NamedTuple):
@@ -110,12 +111,6 @@ class Failed(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-class _Outcome(NamedTuple):
-    snapshots: list[Snapshot]
-    verified: bool = True
-    """As in `Score`, of every table. A table alone no longer shows how it was read."""
-
-
 def _own_outcome(run: Run, function: UserFunction, nash: Equilibrium) -> _Outcome:
     """A user's function gets an environment, a seed and its settings. It returns a bidder, or yields several."""
     own = {key: value for key, value in run.settings.items() if key not in POPULATION_SETTINGS}
@@ -135,7 +130,7 @@ def _own_outcome(run: Run, function: UserFunction, nash: Equilibrium) -> _Outcom
         raise ValueError(f"{function.name} yielded no bidder")
     if env_kind(run.settings) != "vector" and env.total_steps == 0:
         raise ValueError(f"{function.name} never stepped the environment that it was given; copies are not counted")
-    return _Outcome(snapshots, verified)
+    return snapshots, verified
 
 
 def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard: str | None) -> _Outcome:
@@ -143,7 +138,7 @@ def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard
     if run.function is not None:
         return _own_outcome(run, run.function, nash)
     if run.algorithm in BASELINES:
-        return _Outcome([Snapshot(0, baseline(run.algorithm, nash, main_measure(run.mode)))])
+        return [Snapshot(0, baseline(run.algorithm, nash, main_measure(run.mode)))], True
     rivals = run.finite_nash if run.joins_finite_nash else None
     training = train(
         rivals or nash,
@@ -154,7 +149,7 @@ def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard
         progress=progress,
         tensorboard=tensorboard,
     )
-    return _Outcome(training.snapshots)
+    return training.snapshots, True
 
 
 def _finite_results(run: Run, policy: Learned | Agent, verified: bool, seed: int) -> dict[str, Any]:
@@ -198,9 +193,7 @@ def perform(
     return Finished(run.description() | results, policy)
 
 
-def attempt(
-    run: Run, progress: Progress | None = None, tensorboard: str | None = None, trained: Trained | None = None
-) -> Finished | Failed:
+def attempt(run: Run, **options: Any) -> Finished | Failed:
     """As `perform`, but an error is returned, so that one failed run does not stop the rest.
 
     Warnings are returned too. A worker would print them raw and without the run's name, or on another machine.
@@ -208,7 +201,7 @@ def attempt(
     result: Finished | Failed
     with warnings.catch_warnings(record=True) as caught:
         try:
-            result = perform(run, progress, tensorboard, trained)
+            result = perform(run, **options)
         except Exception as error:
             result = Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
     return result._replace(warnings=tuple(str(each.message) for each in caught))

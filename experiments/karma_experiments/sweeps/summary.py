@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from karma_agents.baselines.registry import HEURISTICS, TUNED_RULE_NOTE, baseline_label, baseline_table
+from karma_agents.baselines.registry import HEURISTICS, TUNED_RULE_NOTE, baseline, baseline_label
 from karma_experiments.measures.curves import main_measure, scores_on_track
 from karma_experiments.measures.flags import flagged, is_approximate
 from karma_experiments.measures.traffic import efficiency_notes
@@ -45,7 +45,7 @@ def _baselines(game: Game, measure: str) -> dict[str, tuple[float, bool]]:
     nash = reference_equilibrium(game)
 
     def scored(rule: str) -> tuple[float, bool]:
-        scores = scores_on_track(baseline_table(rule, nash, measure), measure, nash)
+        scores = scores_on_track(baseline(rule, nash, measure), measure, nash)
         return scores[measure], is_approximate(scores, measure)
 
     return {"best heuristic": min(map(scored, HEURISTICS)), "tuned_rule": scored("tuned_rule")}

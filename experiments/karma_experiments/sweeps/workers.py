@@ -39,7 +39,7 @@ def _attempt_and_tell(run: Run, tensorboard: str | None, tell: Callable[[Any], o
             told = percent
             tell(steps / total)
 
-    return attempt(run, progress, tensorboard, trained=tell)
+    return attempt(run, progress=progress, tensorboard=tensorboard, trained=tell)
 
 
 def run_locally(

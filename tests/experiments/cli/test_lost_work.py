@@ -37,7 +37,7 @@ def kept_after(accident, place, command, monkeypatch, capsys):
 @ACCIDENTS
 def test_a_trained_model_is_kept(accident, monkeypatch, capsys):
     command = "train --algorithm a2c --steps 5000"
-    kept = kept_after(accident, "karma_experiments.measures.curves.score_and_curve", command, monkeypatch, capsys)
+    kept = kept_after(accident, "karma_experiments.cli.trained.score_and_curve", command, monkeypatch, capsys)
     table = karma_agents.policy_table(kept / "model.zip", "paper")
     np.testing.assert_array_equal(table, kg.load_policy(kept / "policy.npz"))
 

@@ -149,7 +149,7 @@ def test_a_sampled_figure_has_its_margin_and_no_upper_bound():
         relative_regret_margin=0.001,
         exploitability_upper_bound=math.nan,
     )
-    table = ranking_table([Bidder("mine", None, sampled)])
+    table = ranking_table([Bidder("mine", None, sampled)], kg.load_game("paper"))
     cells = dict(zip(table.header, table.rows[0], strict=True))
     assert (cells["regret"], cells["exploitability"]) == ("≥ 5.000 ± 0.100 %", "≥ 1.200 ± 0.200 %")
     assert "upper bound" not in cells

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import karma_agents
 import karma_gym as kg
 from helpers import PAPER, SLOTS, failure, run_json
 from karma_experiments import compare, plots
@@ -77,3 +78,12 @@ def test_explore_ranks_by_societys_cost(capsys):
 @pytest.mark.parametrize("command", ["solve paper", "simulate paper", "evaluate paper halving", "benchmark paper"])
 def test_what_needs_an_equilibrium_names_the_assumption(command):
     assert "random matching" in failure(*command.split(), "--with", "auction.matching=ring")
+
+
+def test_a_policy_is_drawn_for_the_game_that_is_named():
+    game = kg.load_game("five_routes")
+    policy = karma_agents.heuristics(game)["random"]
+    ax = Figure().add_subplot()
+    by_name, loaded, undecoded = (plots.plot_policy(ax, policy, game=each) for each in ("five_routes", game, None))
+    np.testing.assert_array_equal(by_name.get_array(), loaded.get_array())
+    assert by_name.get_array().shape != undecoded.get_array().shape

@@ -21,7 +21,7 @@ def halving():
 def summary_of(mode, flags, halving, monkeypatch, heuristic=None):
     """Of two runs, the second has `flags` on its final score."""
     monkeypatch.setattr(summary, "scores_on_track", lambda *_: (heuristic or halving).to_dict())
-    monkeypatch.setattr(summary, "baseline_table", lambda *_: None)
+    monkeypatch.setattr(summary, "baseline", lambda *_: None)
     finished = []
     for seed, scores in enumerate([halving.to_dict(), halving.to_dict() | flags]):
         last = {"relative_regret": 0.1} if mode == "join" else scores

@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_experiments.case_study.wage_file import headings
 from karma_experiments.case_study.wage_file.amounts import CURRENCY, is_in_per_cent, plain, span
-from karma_experiments.case_study.wage_file.layout import Column, Layout, doubt, setting
+from karma_experiments.case_study.wage_file.layout import ColumnName, Layout, doubt, setting
 from karma_experiments.case_study.wage_file.sheet import Sheet
 from karma_gym.arrays import Floats
 
@@ -47,7 +47,7 @@ class _Candidate:
         if counts_up and len(numerals) > 2 and self.role != "identifier" and headings.is_of_classes(self.heading):
             self.role = "other"
         is_unique = self.heading and sheet.headings.count(self.heading) == 1
-        self.name: Column = self.heading if is_unique else place + 1
+        self.name: ColumnName = self.heading if is_unique else place + 1
 
     def shares(self, rows: list[int]) -> list[Floats]:
         """Its shares in these rows, for each of the two decimal marks that fits."""
@@ -66,7 +66,7 @@ def _listing(columns: list[_Candidate]) -> str:
     return "the columns are " + ", ".join(f"{each.place + 1} {each.heading!r}" for each in columns)
 
 
-def _named(columns: list[_Candidate], key: str, name: Column | None) -> _Candidate | None:
+def _named(columns: list[_Candidate], key: str, name: ColumnName | None) -> _Candidate | None:
     if name is None:
         return None
     found = [each for each in columns if plain(each.heading) == plain(str(name))]

@@ -8,15 +8,15 @@ from pydantic import model_validator
 from karma_experiments.case_study.roads import PositiveMagnitude
 from karma_gym.files.settings import Integer, Settings
 
-Column = str | Integer
+ColumnName = str | Integer
 """A heading, or a place counted from 1."""
 
 
 class Layout(Settings):
-    wage_column: Column | None = None
-    lower_column: Column | None = None
-    upper_column: Column | None = None
-    weight_column: Column | None = None
+    wage_column: ColumnName | None = None
+    lower_column: ColumnName | None = None
+    upper_column: ColumnName | None = None
+    weight_column: ColumnName | None = None
     one_row_each: bool = False
     """Each row is one person, so there are no weights."""
     skip: tuple[str, ...] = ()
