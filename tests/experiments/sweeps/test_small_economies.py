@@ -54,7 +54,7 @@ def no_finite_scores(monkeypatch):
     def fail(*_, **__):
         raise MemoryError("too large")
 
-    monkeypatch.setattr("karma_gym.finite.evaluate", fail)
+    monkeypatch.setattr("karma_agents.scoring.finite.evaluate_profile", fail)
 
 
 @pytest.mark.filterwarnings("ignore:num_envs = 4 is rounded up to 100")
