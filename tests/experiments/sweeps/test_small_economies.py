@@ -130,7 +130,7 @@ def test_train_keeps_its_ranking_and_adds_the_score_of_its_economy(capsys):
     policy = kg.load_policy("out/policy.npz")
     found = record()
     assert found["score"]["exploitability"] == karma_agents.score(policy, POOR).exploitability
-    assert found["finite_score"]["exploitability"] == kg.exploitability(POOR, policy, num_agents=2)
+    assert found["finite_score"]["exploitability"] == karma_agents.score(policy, POOR, num_agents=2).exploitability
     assert [line["bidder"] for line in csv_rows("out/results.csv") if line["finite_num_agents"]] == ["tabular_q"]
     for text in (terminal, page()):
         assert "Scores are for the infinite game" in text
