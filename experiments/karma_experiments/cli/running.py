@@ -20,12 +20,13 @@ from karma_experiments.sweeps.workers import Keep, RunStream, run_locally, run_o
 from karma_gym import FiniteEquilibrium, Game, UnsolvableError
 from karma_gym.finite.solver import solve_finite
 from karma_gym.nash.references import reference_equilibrium_quietly
+from karma_gym.nash.solver import checked_budget
 
 
 def _finite_equilibrium(game: Game, size: int) -> FiniteEquilibrium | None:
     """The runs of an economy that cannot be solved say why they have no score in it."""
     with progress_bar(f"solving {game.name} among {size} agents") as progress, suppress(ValueError, MemoryError):
-        return solve_finite(game, size, progress=progress)
+        return solve_finite(game, size, checked_budget(progress=progress))
     return None
 
 

@@ -17,7 +17,7 @@ from karma_gym.files.atomic import PathLike, write_text
 from karma_gym.files.settings import suggest
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
-from karma_gym.nash.solver import require_time_limit
+from karma_gym.nash.solver import checked_budget
 
 FILES = ("report.html", "results.csv", "best.json", "equilibrium.npz")
 
@@ -41,7 +41,7 @@ class Explorer:
             raise ValueError(f"search = {search!r}: must be one of {', '.join(get_args(SearchedDesigns))}")
         if best_by not in FIGURES:
             raise ValueError(f"best_by = {best_by!r} is unknown; {suggest(str(best_by), list(FIGURES))}")
-        require_time_limit(time_limit)
+        checked_budget(time_limit=time_limit)  # A bad limit is refused here, and not by each design in turn.
         self._workers = usable_cores() if workers is None else whole_number("workers", workers, 1, 1024)
         self._game = load_game(game)
         self._best_by = best_by

@@ -11,7 +11,7 @@ from karma_experiments.exploration.designs import Design
 from karma_experiments.inputs.overrides import holds_function
 from karma_experiments.process_pool import DEATHS, Pool
 from karma_gym import Equilibrium, equilibria
-from karma_gym.nash.solver import solve_quietly
+from karma_gym.nash.solver import checked_budget, solve_quietly
 
 PATIENCE = 1.5
 """Seconds of work, both done and still expected, before workers start. Each takes about this long to get ready."""
@@ -31,7 +31,7 @@ def _solved(design: Design, start: Equilibrium | None, time_limit: float, search
     if design.game is None:
         return design
     try:
-        found = solve_quietly(design.game, init=start, time_limit=time_limit, cache=False)
+        found = solve_quietly(design.game, checked_budget(time_limit=time_limit), init=start, cache=False)
     except (ValueError, MemoryError) as error:
         return replace(design, message=str(error) or type(error).__name__)
     solved = replace(design, equilibrium=found, message=found.message)

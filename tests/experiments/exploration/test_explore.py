@@ -16,7 +16,7 @@ from karma_experiments import explore
 from karma_experiments.exploration import solving
 from karma_experiments.exploration.designs import neighbours
 from karma_experiments.exploration.report import designs_figure, verdict
-from karma_gym.nash.solver import solve_quietly
+from karma_gym.nash.solver import checked_budget, solve_quietly
 
 RING = {"auction.matching": ["ring", "random"], "mean_karma": [2, 3]}
 
@@ -87,8 +87,8 @@ def test_what_cannot_be_stated_or_solved_is_marked():
 
 
 def test_an_uncertified_design_is_never_the_best_nor_drawn(monkeypatch):
-    def solve(game, **options):
-        return solve_quietly(game, max_iterations=1) if game.mean_karma == 6 else solve_quietly(game, **options)
+    def solve(game, budget, **options):
+        return solve_quietly(game, checked_budget(max_iterations=1) if game.mean_karma == 6 else budget, **options)
 
     monkeypatch.setattr(solving, "solve_quietly", solve)
     with pytest.warns(kg.ConvergenceWarning):
