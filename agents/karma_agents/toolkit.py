@@ -10,8 +10,8 @@ from karma_agents.sb3 import MissingExtraError, require_train_extra
 from karma_agents.scoring.adaptive_table import most_rows, trimmed
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Wanted
-from karma_agents.scoring.reference import Reference, Setting
 from karma_agents.scoring.results import Score, as_score
+from karma_agents.scoring.setting import Reference, Setting
 from karma_agents.training import algorithms
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import population_settings, resolved_settings

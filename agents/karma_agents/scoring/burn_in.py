@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_agents.bidders.agent import Agent
-from karma_agents.scoring.reference import Reference
+from karma_agents.scoring.setting import Reference
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies

@@ -9,8 +9,8 @@ from karma_agents.bidders.reader import Reader
 from karma_agents.sb3 import require_train_extra
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
-from karma_agents.scoring.reference import Reference, Setting
 from karma_agents.scoring.results import Score, as_score
+from karma_agents.scoring.setting import Reference, Setting
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
 

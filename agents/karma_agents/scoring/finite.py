@@ -22,7 +22,7 @@ from karma_agents.scoring.measurement import (
     regret_of,
     total_variation,
 )
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, blaming
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import Act, Strategy, WithMemory

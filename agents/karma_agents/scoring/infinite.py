@@ -24,7 +24,7 @@ from karma_agents.scoring.measurement import (
     total_variation,
 )
 from karma_agents.scoring.monte_carlo import estimate_regret
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members
 from karma_gym import Equilibrium, Game, simulate
 from karma_gym.finite.profile import Start

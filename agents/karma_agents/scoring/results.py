@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from karma_agents.bidders.doubts import ScoreFlag
 from karma_agents.scoring.measurement import Measurement
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.scoring.measure import measure
-from karma_agents.scoring.reference import Reference, Setting
 from karma_agents.scoring.results import PopulationScore, Score, as_population_score, as_score
+from karma_agents.scoring.setting import Reference, Setting
 from karma_agents.scoring.strategies import Members, agent_names, read
 from karma_gym import FiniteEquilibrium
 from karma_gym.finite.profile import Start

@@ -11,7 +11,7 @@ from karma_agents.bidders.doubts import Doubts
 from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import BalanceLimitError
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_gym import FiniteEquilibrium, Game
 from karma_gym.arrays import Integers
 from karma_gym.economy.endowment import assign_types

@@ -12,7 +12,7 @@ from karma_agents import Agent, policy_table
 from karma_agents.baselines.registry import BASELINES, TABLES, baseline
 from karma_agents.bidders.tables import table_rows
 from karma_agents.scoring.adaptive_table import most_rows, trimmed
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import read
 from karma_experiments.cli.terminal import note
 from karma_experiments.comparison.compare import Comparison, require_reference, scored

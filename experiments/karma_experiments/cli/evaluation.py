@@ -36,7 +36,7 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Score your own bidders against Nash, with the benchmark's report."""
-    from karma_agents.scoring.reference import Setting
+    from karma_agents.scoring.setting import Setting
     from karma_experiments.cli.bidders import agent_arguments, compared, is_model, leading_game, names, statistics_of
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison.compare import FILES, baseline_names

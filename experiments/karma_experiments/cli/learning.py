@@ -96,7 +96,7 @@ def benchmark(
 ) -> None:
     """Solve a game, train bidders in it, and rank them against Nash."""
     from karma_agents.baselines.registry import BASELINES, baseline
-    from karma_agents.scoring.reference import Setting
+    from karma_agents.scoring.setting import Setting
     from karma_experiments.cli.running import require_learners
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.cli.trained import benchmark_settings, trained_bidders

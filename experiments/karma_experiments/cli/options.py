@@ -87,7 +87,7 @@ def chosen_game(argument: str | None, flag: str | None, overrides: list[str] | N
 
 def chosen_size(game: "Game", agents: float | None) -> int | None:
     """The size that `--agents` asks for, if the game can be played at it; None for the infinite game."""
-    from karma_agents.scoring.reference import size_of
+    from karma_agents.scoring.setting import size_of
 
     if agents is not None and agents.is_integer():
         agents = int(agents)

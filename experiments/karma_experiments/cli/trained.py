@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from karma_agents import Score, Training
 from karma_agents.baselines.registry import BASELINES, TABLES
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import read
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import INDEPENDENT

@@ -14,8 +14,8 @@ from karma_agents.bidders.doubts import warn_once
 from karma_agents.bidders.reader import Reader
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
-from karma_agents.scoring.reference import Setting
 from karma_agents.scoring.results import as_score
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Strategies, read
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.traffic import traffic_record

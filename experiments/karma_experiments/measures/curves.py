@@ -8,8 +8,8 @@ from karma_agents import Score
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import PopulationFigures, Wanted
-from karma_agents.scoring.reference import FEW_AGENTS, Setting
 from karma_agents.scoring.results import as_score
+from karma_agents.scoring.setting import FEW_AGENTS, Setting
 from karma_agents.scoring.strategies import read
 from karma_agents.training.snapshots import Snapshot
 from karma_gym import Equilibrium

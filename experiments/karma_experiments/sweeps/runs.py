@@ -14,7 +14,7 @@ from karma_agents.baselines.registry import BASELINES, baseline, baseline_label
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.bidders.policy_table import table_and_doubts
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.modes import Mode
 from karma_agents.training.snapshots import Progress, Snapshot

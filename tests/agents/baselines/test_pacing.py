@@ -10,7 +10,7 @@ from karma_agents.scoring import occupancy
 from karma_agents.scoring.burn_in import settled_among_nash, settled_in_self_play
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
-from karma_agents.scoring.reference import Setting
+from karma_agents.scoring.setting import Setting
 
 
 @pytest.fixture(scope="module")
