@@ -11,7 +11,7 @@ from karma_agents.scoring.adaptive_table import most_rows, trimmed
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, Wanted
 from karma_agents.scoring.results import Score, as_score
-from karma_agents.scoring.setting import Reference, Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.training import algorithms
 from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import population_settings, resolved_settings
@@ -20,6 +20,7 @@ from karma_agents.training.train import learning_env, save_learned
 from karma_gym.finite.profile import Start
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.kinds import stakes
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 ALGORITHMS = tuple(algorithms.ALGORITHMS)
 
@@ -52,7 +53,7 @@ class Assessment(NamedTuple):
 
 def assess(
     reader: Reader,
-    nash: Reference,
+    nash: AnyEquilibrium,
     episodes: int | None = None,
     seed: int = 0,
     *,

@@ -77,9 +77,6 @@ def baseline(name: str, game: Game | Equilibrium, measure: str = "relative_regre
     return make(game.game if isinstance(game, Equilibrium) else game)
 
 
-baseline_table = baseline
-
-
 def baseline_label(name: str, measure: str = "relative_regret") -> str:
     """What reports call a method on the track of `measure`. Each tuning of the tuned rule has its own label."""
     return f"{name} (for {_tuned_for(measure)})" if name == "tuned_rule" else name

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from karma_gym import Game
 from karma_gym.economy.checks import require_options, whole_numbers
+from karma_gym.game.actions import within_action_space
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
 from karma_gym.game.observations import ObservationLayout, Observations, OwnState
 from karma_gym.game.policy import Policy, checked_policy, fitted
@@ -66,9 +67,7 @@ def table_of(game: Game, answers: NDArray[Any], deterministic: bool) -> Policy:
     if answers.ndim == 1:
         chosen = whole_numbers("the agent's bids", answers, None)
         require_options(game, "the agent's answer", chosen)
-        bids, options = np.divmod(chosen, game.num_options)
-        actions = np.minimum(bids, game.num_bids - 1) * game.num_options + options
-        answers = actions[:, None] == np.arange(game.num_actions)
+        answers = within_action_space(game, chosen)[:, None] == np.arange(game.num_actions)
     table = checked_policy(game, answers.reshape(game.num_types, game.num_urgencies, -1, answers.shape[1]))
     if deterministic:  # Before clipping, as in a model's `predict`: many unlikely over-bids must not add up.
         table = likeliest(table)

@@ -10,9 +10,10 @@ from karma_agents.sb3 import require_train_extra
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
 from karma_agents.scoring.results import Score, as_score
-from karma_agents.scoring.setting import Reference, Setting
+from karma_agents.scoring.setting import Setting
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 if TYPE_CHECKING:
     from karma_agents.sb3.callback import MeasuringCallback
@@ -30,7 +31,7 @@ def _figures(found: Score) -> dict[str, float]:
 
 
 def regret_callback(
-    game: GameLike | Reference,
+    game: GameLike | AnyEquilibrium,
     every: int = 10_000,
     *,
     num_agents: float | None = None,

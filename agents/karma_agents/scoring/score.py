@@ -7,18 +7,19 @@ from typing import Any
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.results import PopulationScore, Score, as_population_score, as_score
-from karma_agents.scoring.setting import Reference, Setting
+from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, agent_names, read
 from karma_gym import FiniteEquilibrium
 from karma_gym.finite.profile import Start
 from karma_gym.game.loading import GameLike
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 _HOW_TO_CHOOSE = "Pass finite=True to score exactly these agents, or finite=False for the infinite game."
 
 
 def score(
     agent: Any,
-    game: GameLike | Reference = "paper",
+    game: GameLike | AnyEquilibrium = "paper",
     *,
     num_agents: float | None = None,
     start: Start = "steady_state",
@@ -46,7 +47,7 @@ def score(
 
 def score_population(
     agents: Mapping[str, Any],
-    game: GameLike | Reference = "paper",
+    game: GameLike | AnyEquilibrium = "paper",
     *,
     finite: bool | None = None,
     start: Start = "steady_state",

@@ -10,9 +10,9 @@ from karma_gym.finite.profile import Start, checked_size, checked_start
 from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite, whole_number
 from karma_gym.game.loading import GameLike
+from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.references import reference_equilibrium_quietly
 
-Reference = Equilibrium | FiniteEquilibrium
 FEW_AGENTS = 100
 """Below this size, the infinite game's scores can mislead."""
 HOW_TO_CHOOSE = "Pass num_agents={} to score it there, or num_agents=math.inf for the infinite game."
@@ -20,7 +20,7 @@ _USUAL_EPISODES = 2000
 """Among n agents, more `episodes` than this raise the effort of sampling in proportion."""
 
 
-def size_of(given: Game | Reference, num_agents: float | None) -> int | None:
+def size_of(given: Game | AnyEquilibrium, num_agents: float | None) -> int | None:
     """The size to score at, or None for the infinite game. An equilibrium of n agents gives its own."""
     own = given.num_agents if isinstance(given, FiniteEquilibrium) else None
     if num_agents is None:
@@ -44,7 +44,7 @@ class Setting:
     start: Start
     episodes: int | None
     seed: int
-    given: Reference | None
+    given: AnyEquilibrium | None
     """The equilibrium that the user gave in place of a game."""
     size_was_chosen: bool
     """False if the game is infinite only because that is the default."""
@@ -52,15 +52,15 @@ class Setting:
     @classmethod
     def of(
         cls,
-        game: GameLike | Reference,
+        game: GameLike | AnyEquilibrium,
         num_agents: float | None = None,
         start: str = "steady_state",
         episodes: int | None = None,
         seed: int = 0,
     ) -> Self:
         """From the arguments of `score`, which are checked."""
-        given = game if isinstance(game, Reference) else None
-        loaded = game.game if isinstance(game, Reference) else load_game(game)
+        given = game if isinstance(game, AnyEquilibrium) else None
+        loaded = game.game if isinstance(game, AnyEquilibrium) else load_game(game)
         size = size_of(given or loaded, num_agents)
         return cls(
             game=loaded,
@@ -82,7 +82,7 @@ class Setting:
         return self.given if isinstance(self.given, Equilibrium) else reference_equilibrium_quietly(self.game)
 
     @cached_property
-    def nash(self) -> Reference:
+    def nash(self) -> AnyEquilibrium:
         """The equilibrium that was given, if it is of this size; or else the game's own at this size."""
         if self.num_agents is None:
             return self.infinite_nash
