@@ -12,6 +12,7 @@ from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.environments.arenas import Script
 from karma_agents.bidders.environments.probe import ProbeEnv, joined
 from karma_agents.bidders.environments.stack import Stack
+from karma_agents.bidders.tables import CannotShareError
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import TableBidder
@@ -66,7 +67,7 @@ class _WrappedSeats(Script):
             script.cue(np.resize(states, (arena.count, states.shape[1])), np.resize(rewards, arena.count))
 
     def _refusal(self) -> ValueError:
-        return ValueError(f"{self._names} skips, repeats or ends steps, so the agent cannot share an economy")
+        return CannotShareError(f"{self._names} skips, repeats or ends steps, so the agent cannot share an economy")
 
     def step(self, actions: Integers, rng: Generator) -> Floats:
         if threading.current_thread() is not self._thread:

@@ -16,7 +16,7 @@ from karma_agents.bidders.agent import Agent, OnlineAgent
 from karma_agents.bidders.doubts import Doubt, Doubts, doubts_of_clipping, doubts_of_discount, unless
 from karma_agents.bidders.environments import arenas
 from karma_agents.bidders.environments.discovery import Discovery
-from karma_agents.bidders.environments.probe import Probe
+from karma_agents.bidders.environments.probe import Probe, ProbeEnv
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.environments.views import require_own_state_alone
 from karma_agents.bidders.loading import has_moved, is_model, opened, stated_population_size
@@ -25,11 +25,12 @@ from karma_agents.bidders.tables import BalanceLimitError, NotATableError, Unste
 from karma_agents.bidders.tabulation import Tabulation, tabulate
 from karma_agents.bidders.verification import check_in_play, fits_in_every_state
 from karma_agents.sb3 import GAME_ATTRIBUTE
-from karma_agents.side_effects import attributes_kept, generators_kept, in_evaluation_mode
+from karma_agents.side_effects import attributes_kept, generators_kept, in_evaluation_mode, networks_of
 from karma_gym import Equilibrium, Game
 from karma_gym.game.policy import Policy, checked_policy, require_same_game, saved_game
 
 _CHECKED_LEARNERS = 64
+_MANY_SEATS = 32
 _NOT_VERIFIED = "The score is not verified. "
 _UNKNOWN_MASKS = (
     "The model does not show which masks it was trained with, so it is given the game's own. "
@@ -176,6 +177,20 @@ class Reader:
     def may_share_draws(self) -> bool:
         """Whether one random draw might decide for a whole batch of learners, as it does in many an ε-greedy agent."""
         return not (self._memory and self._stack.is_raw)
+
+    @property
+    def slowness(self) -> int:
+        """Roughly how many times longer a step of its `player` takes than a plain function's, for sizing samples.
+
+        It follows from the kind of bidder and not from a clock, so that a seed decides a score.
+        """
+        stack = self._stack_to_play()
+        stack = stack.first_env() if self._failure is None else stack
+        with generators_kept():
+            seats = ProbeEnv(self.game, stack, _MANY_SEATS, arenas.Script).arenas[0].count
+        if seats < _MANY_SEATS:  # Each few seats need a copy of the wrappers.
+            return 64
+        return 8 if networks_of(self._bidder) or not isinstance(self.actor, FunctionActor) else 1
 
     def probe(self, width: int, population: Equilibrium) -> Probe:
         """Copies of the bidder's environment, with about `width` learners in an infinite population."""

@@ -29,6 +29,10 @@ class UnsteadyError(NotATableError):
         self.table = table
 
 
+class CannotShareError(ValueError):
+    """The agent's wrappers skip, repeat or end steps, so it cannot take a seat in an economy that others play too."""
+
+
 class BalanceLimitError(ValueError):
     """The agent raises an exception for balances of `limit` and more, as a one-hot encoding does past its end."""
 
