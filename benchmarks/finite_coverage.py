@@ -11,9 +11,10 @@ import numpy as np
 
 import karma_agents
 import karma_gym as kg
+from karma_gym.economy.endowment import Start
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
-from karma_gym.finite.profile import Profile, Start
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.solver import checked_budget, solve_quietly

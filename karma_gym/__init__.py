@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from karma_gym.game.generator import random_game
     from karma_gym.game.loading import list_games, load_game
     from karma_gym.game.policy import load_policy, save_policy
+    from karma_gym.logs.loading import load_log
+    from karma_gym.logs.log import Log
     from karma_gym.meanfield.errors import ConvergenceWarning, UnsolvableError
     from karma_gym.meanfield.field import best_response, next_distribution
     from karma_gym.nash.certificate import Certificate, certify
@@ -42,6 +44,7 @@ __all__ = [
     "FiniteEquilibrium",
     "Game",
     "Interaction",
+    "Log",
     "Metrics",
     "Recorder",
     "Simulation",
@@ -56,6 +59,7 @@ __all__ = [
     "exploitability",
     "list_games",
     "load_game",
+    "load_log",
     "load_policy",
     "next_distribution",
     "parallel_env",
@@ -80,6 +84,8 @@ _HOMES = {
     "game.generator": ("random_game",),
     "game.loading": ("list_games", "load_game"),
     "game.policy": ("load_policy", "save_policy"),
+    "logs.loading": ("load_log",),
+    "logs.log": ("Log",),
     "nash.equilibrium": ("Equilibrium",),
     "meanfield.errors": ("ConvergenceWarning", "UnsolvableError"),
     "meanfield.field": ("best_response", "next_distribution"),

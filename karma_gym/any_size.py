@@ -5,8 +5,9 @@ from typing import Any, overload
 
 from numpy.typing import ArrayLike
 
+from karma_gym.economy.endowment import Start
 from karma_gym.finite import evaluation as finite_scores
-from karma_gym.finite.profile import Profile, Start, checked_start
+from karma_gym.finite.profile import Profile, checked_start
 from karma_gym.finite.results import FiniteRegret
 from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite

@@ -17,7 +17,7 @@ from karma_agents.training.modes import Mode
 from karma_agents.training.run_settings import population_settings, resolved_settings
 from karma_agents.training.snapshots import Snapshot
 from karma_agents.training.train import learning_env, save_learned
-from karma_gym.finite.profile import Start
+from karma_gym.economy.endowment import Start
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.kinds import stakes
 from karma_gym.nash.equilibrium import AnyEquilibrium

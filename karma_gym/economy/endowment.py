@@ -1,6 +1,6 @@
 """The types, urgencies and balances that a population starts with."""
 
-from typing import Protocol, assert_never, runtime_checkable
+from typing import Literal, Protocol, assert_never, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +11,9 @@ from karma_gym.economy.sampling import Categorical
 from karma_gym.game.game import Game
 from karma_gym.game.rules.payouts import Equal
 from karma_gym.game.rules.rounding import equal_shares, raffled_shares, weighted_shares
+
+Start = Literal["steady_state", "endowment"]
+"""Where a score or an episode begins: in the long run, or with the balances that the game hands out."""
 
 
 @runtime_checkable

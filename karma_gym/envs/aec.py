@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from karma_gym.envs.parallel import Observation, checked_bid, parallel_env
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def env(
     render_mode: str | None = None,
     *,
     start: "Equilibrium | None" = None,
+    log: PathLike | None = None,
 ) -> KarmaAECEnv:
     """A Karma economy as a PettingZoo AEC environment. The arguments are those of `parallel_env`."""
-    return KarmaAECEnv(parallel_env(game, num_agents, max_cycles, render_mode, start=start))
+    return KarmaAECEnv(parallel_env(game, num_agents, max_cycles, render_mode, start=start, log=log))

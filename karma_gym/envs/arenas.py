@@ -18,6 +18,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
 from karma_gym.game.observations import Observable, ObservationLayout, Observations
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
+from karma_gym.logs.writer import Company
 from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, rechecked
 from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.evaluate import steady_state
@@ -47,6 +48,7 @@ class FiniteArena:
             )
         self.others = None if learners == num_agents else TableBidder(game, policy)
         self._warm_up = TableBidder(game, start.policy) if start and start.num_agents else None
+        self.company = Company(num_agents, learners, policy, None if start is None else start.distribution)
         self.state_shape: tuple[int, ...] = (num_agents,)
 
     @property

@@ -10,8 +10,10 @@ from karma_gym.arrays import Floats, Integers, Mask
 from karma_gym.envs import rendering
 from karma_gym.envs.observations import Masker, Masks, Move
 from karma_gym.envs.scenes import Scene
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
-from karma_gym.game.observations import Observable, ObservationLayout, Observations
+from karma_gym.game.observations import Observable, ObservationLayout, Observations, OwnState
+from karma_gym.logs.writer import Company, LogWriter
 
 Info = dict[str, Any]
 
@@ -23,6 +25,8 @@ class Arena(Protocol):
     def learners(self) -> Observable: ...
     @property
     def epoch(self) -> int: ...
+    @property
+    def company(self) -> Company: ...
 
     def reset(self, rng: Generator) -> None: ...
 
@@ -38,6 +42,7 @@ class ArenaEnv:
 
     np_random: Generator
     _arena: Arena
+    _log: LogWriter | None = None
 
     def __init__(self, game: Game, num_learners: int, render_mode: str | None) -> None:
         self.render_mode = rendering.checked_render_mode(render_mode)
@@ -51,9 +56,21 @@ class ArenaEnv:
         self._masks = Masker(game, self._num_learners)
         self._layout = ObservationLayout(game)
         self._has_begun = False
+        self._log = None
+
+    def _start_log(self, folder: PathLike | None) -> None:
+        """Once the arena is made."""
+        if folder is not None:
+            self._log = LogWriter(folder, self.game, self._num_learners, self._arena.company)
+
+    def close(self, **options: Any) -> None:
+        """Write the rest of the log, if there is one."""
+        if self._log is not None:
+            self._log.flush()
+        super().close(**options)  # type: ignore[misc]  # That of Gymnasium or PettingZoo.
 
     def _replace_arena(self, game: Game, new_arena: Callable[[int], Any]) -> None:
-        """Play `game` in `new_arena(number of learners)` from the next reset on, without rendering or a time limit.
+        """Play `game` in `new_arena(number of learners)` from the next reset on, with no rendering, time limit or log.
 
         This is how `karma_agents` leads a copy of an agent's environment through states of its own choice.
         """
@@ -68,12 +85,20 @@ class ArenaEnv:
     def _begin(self) -> None:
         self._arena.reset(self.np_random)
         self._has_begun = True
+        if self._log is not None:
+            self._log.begin_episode()
 
     def _play(self, actions: Integers) -> Floats:
         """Step the arena with actions that lie in the action space, and return the rewards."""
         learners = self._arena.learners
         self.last_move = (learners.types, learners.urgency, learners.karma, actions)
-        return self._arena.step(actions, self.np_random)
+        if self._log is None:
+            return self._arena.step(actions, self.np_random)
+        epoch = self._arena.epoch
+        before = OwnState(learners.urgency, learners.karma, learners.types)
+        rewards = self._arena.step(actions, self.np_random)
+        self._log.add(epoch, before, actions, rewards)
+        return rewards
 
     def _observe(self) -> tuple[Observations, Masks]:
         if self.render_mode == "human":

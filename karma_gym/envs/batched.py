@@ -11,6 +11,7 @@ from karma_gym.envs.base import Info
 from karma_gym.envs.observations import observation_box
 from karma_gym.envs.self_play import SelfPlayArena, finite_size
 from karma_gym.envs.vector_base import ArenaVectorEnv
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
@@ -31,12 +32,14 @@ class KarmaBatchedEnv(ArenaVectorEnv):
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
         start: "Equilibrium | None",
+        log: PathLike | None = None,
     ) -> None:
         self.num_agents = finite_size(num_agents, MAX_AGENTS)
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_AGENTS // self.num_agents)
         num_learners = self.num_envs * self.num_agents
         super().__init__(load_game(game), num_learners, max_episode_steps, autoreset_mode, render_mode)
         self._arena = SelfPlayArena(self.game, self.num_agents, start, self.num_envs)
+        self._start_log(log)
 
         self.single_observation_space = observation_box(self.game, self.num_agents)
         self.single_action_space = spaces.MultiDiscrete(np.full(self.num_agents, self._masks.actions))
@@ -63,6 +66,7 @@ def batched_env(
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     render_mode: str | None = None,
     start: "Equilibrium | None" = None,
+    log: PathLike | None = None,
 ) -> KarmaBatchedEnv:
     """Many independent economies as one Gymnasium vector environment, for multi-agent learners that work on arrays.
 
@@ -77,5 +81,6 @@ def batched_env(
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
         render_mode: "ansi", "rgb_array" or "human".
         start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
+        log: A folder to record the play in, for `load_log`. If it holds a log already, that is added to.
     """
-    return KarmaBatchedEnv(game, num_agents, num_envs, max_episode_steps, autoreset_mode, render_mode, start)
+    return KarmaBatchedEnv(game, num_agents, num_envs, max_episode_steps, autoreset_mode, render_mode, start, log)

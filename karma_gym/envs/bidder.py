@@ -12,6 +12,7 @@ from karma_gym.envs import rendering
 from karma_gym.envs.arenas import PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.base import ArenaEnv, Info
 from karma_gym.envs.observations import observation_box
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
 from karma_gym.nash.equilibrium import Equilibrium
@@ -28,6 +29,7 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
             The result of `solve(game, num_agents=n)` also gives `num_agents` its default.
         num_agents: The size of the population, the learner included. By default it is `math.inf`.
         render_mode: "ansi", "rgb_array" or "human".
+        log: A folder to record the play in, for `load_log`. If it holds a log already, that is added to.
     """
 
     metadata = rendering.METADATA
@@ -40,9 +42,11 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
         population: PopulationLike = None,
         num_agents: float | None = None,
         render_mode: str | None = None,
+        log: PathLike | None = None,
     ) -> None:
         super().__init__(load_game(game), 1, render_mode)
         self._arena = make_arena(self.game, 1, population, num_agents)
+        self._start_log(log)
         self.observation_space = observation_box(self.game)
         self.action_space = gymnasium.spaces.Discrete(self._masks.actions)
 

@@ -12,6 +12,7 @@ from karma_gym.game.agent_type import IDLE
 from karma_gym.game.delays import mean_delays
 from karma_gym.game.game import Game
 from karma_gym.game.observations import Observable, ObservationLayout, Observations
+from karma_gym.logs.writer import Company
 from karma_gym.meanfield import closing
 from karma_gym.meanfield.population import Population
 from karma_gym.nash.equilibrium import Equilibrium
@@ -48,6 +49,7 @@ class InfiniteArena:
     def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
         self._game, self._count, self._actions = game, count, game.num_actions
         self.population = state
+        self.company = Company(None, 1, state.policy, state.distribution)
         population = Population.playing(game, state.policy, state.distribution)
         market = population.market(1, self._actions)
         events, windfalls = market.grid.events, market.odds.windfalls[..., 0]

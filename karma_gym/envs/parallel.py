@@ -19,6 +19,7 @@ from karma_gym.envs import rendering
 from karma_gym.envs.base import ArenaEnv, Info
 from karma_gym.envs.observations import observation_box
 from karma_gym.envs.self_play import SelfPlayArena, finite_size
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_NAMED_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
@@ -46,12 +47,19 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
     _arena: SelfPlayArena
 
     def __init__(
-        self, game: GameLike, num_agents: int, max_cycles: int, render_mode: str | None, start: "Equilibrium | None"
+        self,
+        game: GameLike,
+        num_agents: int,
+        max_cycles: int,
+        render_mode: str | None,
+        start: "Equilibrium | None",
+        log: PathLike | None = None,
     ) -> None:
         count = finite_size(num_agents, MAX_NAMED_AGENTS)
         super().__init__(load_game(game), count, render_mode)
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
         self._arena = SelfPlayArena(self.game, count, start)
+        self._start_log(log)
         self._rng: np.random.Generator | None = None
 
         self.possible_agents = [f"agent_{number}" for number in range(count)]
@@ -167,6 +175,7 @@ def parallel_env(
     render_mode: str | None = None,
     *,
     start: "Equilibrium | None" = None,
+    log: PathLike | None = None,
 ) -> KarmaParallelEnv:
     """A Karma economy as a PettingZoo parallel environment.
 
@@ -176,5 +185,6 @@ def parallel_env(
         max_cycles: The number of epochs after which an episode is truncated.
         render_mode: "ansi", "rgb_array" or "human".
         start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
+        log: A folder to record the play in, for `load_log`. If it holds a log already, that is added to.
     """
-    return KarmaParallelEnv(game, num_agents, max_cycles, render_mode, start)
+    return KarmaParallelEnv(game, num_agents, max_cycles, render_mode, start, log)

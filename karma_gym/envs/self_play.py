@@ -13,6 +13,7 @@ from karma_gym.economy.sampling import Seed
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.game.game import Game
 from karma_gym.game.limits import none_if_infinite, whole_number
+from karma_gym.logs.writer import Company
 
 if TYPE_CHECKING:
     from karma_gym.nash.equilibrium import Equilibrium
@@ -41,6 +42,7 @@ class SelfPlayArena:
         self._new_economy: Callable[[Seed], Economy] = partial(Economy, game, num_agents, start=start)
         # This economy refuses a game that does not fit so many agents, and can be shown before the first reset.
         self.learners = self._new_economy(0)
+        self.company = Company(num_agents, num_agents, None, None if start is None else start.distribution)
         self._last: Epoch | None = None
         if count is not None:
             self._new_economy = partial(IndependentEconomies, game, num_agents, count, start=start)

@@ -11,9 +11,11 @@ from karma_gym.economy.play import TableBidder
 from karma_gym.envs.arenas import FiniteArena, PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.observations import observation_box
 from karma_gym.envs.vector_base import ArenaVectorEnv
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
+from karma_gym.game.policy import checked_policy
 from karma_gym.nash.equilibrium import Equilibrium
 
 
@@ -41,10 +43,12 @@ class BidderVectorEnv(ArenaVectorEnv):
         max_episode_steps: int | None = 1000,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        log: PathLike | None = None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_AGENTS)
         super().__init__(load_game(game), self.num_envs, max_episode_steps, autoreset_mode, render_mode)
         self._arena = make_arena(self.game, self.num_envs, population, num_agents, learners)
+        self._start_log(log)
 
         self.single_observation_space = observation_box(self.game)
         self.single_action_space = gymnasium.spaces.Discrete(self._masks.actions)
@@ -65,6 +69,8 @@ class BidderVectorEnv(ArenaVectorEnv):
         if not isinstance(self._arena, FiniteArena):
             raise ValueError("an infinite population cannot change its policy midway; set num_agents")
         self._arena.others = TableBidder(self.game, policy)
+        if self._log is not None:
+            self._log.change_policy(checked_policy(self.game, policy))
 
     def state(self) -> Observations:
         """`BidderEnv.state` for each learner."""

@@ -17,11 +17,14 @@ FORMAT_VERSION = 1
 MAX_ARCHIVE_BYTES = 2**31
 
 
-def write_archive(path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+def write_archive(
+    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], *, compressed: bool = True
+) -> None:
     """Write an archive atomically, under exactly the name given."""
     entries: dict[str, Any] = {"format_version": FORMAT_VERSION, "kind": kind, "header": json.dumps(header)}
+    save = np.savez_compressed if compressed else np.savez
     with replacing(path) as file:
-        np.savez_compressed(file, allow_pickle=False, **entries, **arrays)
+        save(file, allow_pickle=False, **entries, **arrays)
 
 
 def _read_arrays(path: PathLike) -> dict[str, NDArray[Any]]:

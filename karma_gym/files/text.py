@@ -52,15 +52,15 @@ def _decode(data: bytes, path: PathLike) -> str:
     return text
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read UTF-8, UTF-16, UTF-32 or western Windows text, with any kind of line end."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+    if len(data) > most_bytes:
+        raise ValueError(f"{path} is larger than the limit of {most_bytes // 2**20} MiB")
     if data.startswith(_SPREADSHEET_STARTS):
         raise ValueError(f"{path} is a workbook or an archive, not text; save a table as CSV")
     # DOS tools end a file with Ctrl-Z, and a file that was converted twice has two byte-order marks.

@@ -8,10 +8,11 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from karma_gym.economy.endowment import Start
 from karma_gym.economy.play import WithMemory
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
-from karma_gym.finite.profile import Profile, Start, checked_size, checked_start, checked_strategy
+from karma_gym.finite.profile import Profile, checked_size, checked_start, checked_strategy
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.game.limits import whole_number

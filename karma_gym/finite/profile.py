@@ -2,21 +2,20 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy
-from karma_gym.economy.endowment import HasDistribution, assign_types
+from karma_gym.economy.endowment import HasDistribution, Start, assign_types
 from karma_gym.economy.play import Strategy, WithMemory
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy, checked_policy, without_unused_bids
 from karma_gym.nash.solver import starting_state
 
-Start = Literal["steady_state", "endowment"]
 MAX_SCORED_AGENTS = 20_000
 """Sampling takes time in proportion to the number of agents, and the infinite game is a close model long before."""
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from karma_gym.arrays import Floats, relative
+from karma_gym.economy.endowment import Start
 from karma_gym.economy.metrics import efficiency_in
-from karma_gym.finite.profile import Start
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
 from karma_gym.nash.base_equilibrium import ScoredPopulation

@@ -7,7 +7,8 @@ from karma_agents.bidders.agent import Agent
 from karma_agents.sb3 import MissingExtraError
 from karma_agents.scoring.results import PopulationScore
 from karma_agents.scoring.score import score_population
-from karma_gym.finite.profile import Start
+from karma_gym.economy.endowment import Start
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def torchrl_env(
     features: bool = False,
     seed: int | None = None,
     device: Any = None,
+    log: PathLike | None = None,
 ) -> "KarmaTorchRLEnv":
     """A vectorised TorchRL environment of `num_envs` independent economies, whose batch size is `[num_envs]`.
 
@@ -40,11 +42,12 @@ def torchrl_env(
         max_steps: When episodes are truncated; None for never.
         features: Show each agent its `BalanceFeatures`, in place of its raw observation. The state stays raw.
         device: Where the tensors go. The economies always run on the CPU.
+        log: A folder to record the play in, for `karma_gym.load_log`.
     """
     _require("torchrl")
     from karma_agents.marl.env import KarmaTorchRLEnv
 
-    return KarmaTorchRLEnv(game, num_agents, num_envs, max_steps, features, seed, device)
+    return KarmaTorchRLEnv(game, num_agents, num_envs, max_steps, features, seed, device, log)
 
 
 def benchmarl_task(

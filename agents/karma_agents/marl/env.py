@@ -9,6 +9,7 @@ from torchrl.data import Bounded, Categorical, Composite, Unbounded
 from torchrl.envs import EnvBase
 
 from karma_gym import batched_env
+from karma_gym.files.atomic import PathLike
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
 from karma_gym.game.observations import Observations
@@ -34,9 +35,12 @@ class KarmaTorchRLEnv(EnvBase):
         features: bool,
         seed: int | None,
         device: Any,
+        log: PathLike | None = None,
     ) -> None:
         max_steps = None if max_steps is None else whole_number("max_steps", max_steps, 1)
-        economies = batched_env(game, num_agents, num_envs, max_episode_steps=max_steps, autoreset_mode="Disabled")
+        economies = batched_env(
+            game, num_agents, num_envs, max_episode_steps=max_steps, autoreset_mode="Disabled", log=log
+        )
         super().__init__(device=device, batch_size=[economies.num_envs])
         self.game = economies.game
         self.group_map = {GROUP: [f"agent_{number}" for number in range(economies.num_agents)]}
@@ -45,6 +49,10 @@ class KarmaTorchRLEnv(EnvBase):
         self._next_seed = seed
         self._group_size = (economies.num_envs, economies.num_agents)
         self._set_specs()
+
+    def close(self, **options: Any) -> None:
+        self._economies.close()
+        super().close(**options)
 
     def _set_specs(self) -> None:
         def grouped(**specs: Any) -> Any:

@@ -51,7 +51,7 @@ def make_vec_env(
     """A native stable-baselines3 `VecEnv` of `num_envs` learners.
 
     The `options` are those of the Gymnasium vector environment: `population`, `num_agents`, `learners`,
-    `max_episode_steps` and `render_mode`. For self-play, set `learners` and `num_agents` to `num_envs`.
+    `max_episode_steps`, `render_mode` and `log`. For self-play, set `learners` and `num_agents` to `num_envs`.
     `vector_wrappers` go around that environment, innermost first, as in `[RecordRegretVector]`.
     """
     vector = BidderVectorEnv(num_envs, game, autoreset_mode="same_step", **options)

@@ -27,7 +27,7 @@ from karma_agents.scoring.monte_carlo import estimate_regret
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members
 from karma_gym import Equilibrium, Game, simulate
-from karma_gym.finite.profile import Start
+from karma_gym.economy.endowment import Start
 from karma_gym.game.policy import Policy
 from karma_gym.nash.scoring.evaluate import steady_state_quietly
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment

@@ -10,7 +10,7 @@ from karma_agents.scoring.results import PopulationScore, Score, as_population_s
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, agent_names, read
 from karma_gym import FiniteEquilibrium
-from karma_gym.finite.profile import Start
+from karma_gym.economy.endowment import Start
 from karma_gym.game.loading import GameLike
 from karma_gym.nash.equilibrium import AnyEquilibrium
 

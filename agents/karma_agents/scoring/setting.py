@@ -6,7 +6,8 @@ from typing import Self
 
 from karma_agents.bidders.doubts import Doubt, Doubts, unless
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, load_game
-from karma_gym.finite.profile import Start, checked_size, checked_start
+from karma_gym.economy.endowment import Start
+from karma_gym.finite.profile import checked_size, checked_start
 from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite, whole_number
 from karma_gym.game.loading import GameLike

@@ -25,8 +25,8 @@ from karma_experiments.output.records import write_rows
 from karma_experiments.output.scores import columns_beside, game_columns, kind_of
 from karma_experiments.output.tables import Table
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Metrics, UnsolvableError, save_policy
+from karma_gym.economy.endowment import Start
 from karma_gym.files.atomic import PathLike
-from karma_gym.finite.profile import Start
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
 from karma_gym.nash.equilibrium import AnyEquilibrium

@@ -8,7 +8,7 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.linalg import gmres
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.finite.profile import Start
+from karma_gym.economy.endowment import Start
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
 from karma_gym.game.agent_type import IDLE

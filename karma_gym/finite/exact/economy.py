@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_gym.arrays import Floats, padded_sum
+from karma_gym.economy.endowment import Start
 from karma_gym.finite.exact.best_response import best_table
 from karma_gym.finite.exact.chain import MAX_STATES, JointChain
 from karma_gym.finite.exact.decision_problem import JointProblem
 from karma_gym.finite.exact.enumeration import MAX_BRANCHES, Enumerator, IntractableError
 from karma_gym.finite.exact.epoch import EpochModel
-from karma_gym.finite.profile import Profile, Start
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from karma_gym.arrays import Floats, Integers, padded_sum
+from karma_gym.economy.endowment import Start
 from karma_gym.economy.play import Strategy, TableSampler, WithMemory, sampler_of
 from karma_gym.economy.sampling import generator
-from karma_gym.finite.profile import Profile, Start, numbered
+from karma_gym.finite.profile import Profile, numbered
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
 from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions

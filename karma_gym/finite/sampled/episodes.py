@@ -12,8 +12,9 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.endowment import Start
 from karma_gym.economy.play import TableSampler, WithMemory
-from karma_gym.finite.profile import Profile, Start
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.play import Play, Transitions
 from karma_gym.nash.budget import Budget
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from karma_gym.arrays import Floats, Integers, padded_sum
+from karma_gym.economy.endowment import Start
 from karma_gym.economy.metrics import fairness as fairness_of
 from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.economy.sampling import generator
-from karma_gym.finite.profile import Profile, Start
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.critic import Critic
 from karma_gym.finite.sampled.episodes import Starts, episodes
 from karma_gym.finite.sampled.play import Play, Transitions

@@ -1,0 +1,1 @@
+"""Logs of play: writing them from an environment, and reading them from a folder or a CSV file."""

@@ -1,0 +1,172 @@
+"""Reading a log from a CSV file, as programs and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from karma_gym.files.settings import keyword
+from karma_gym.files.text import read_text
+from karma_gym.game.game import Game
+from karma_gym.game.limits import MAX_BALANCE
+from karma_gym.logs.log import COLUMNS, Column, Log, impossible_row
+
+MAX_CSV_BYTES = 2**29
+_DELIMITERS = ",;\t|"
+_BLOCK = 50_000
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+"""Such as 1,000, which is one or a thousand, depending on the country."""
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+def _real(text: str) -> float:
+    plain = text.replace("−", "-")
+    if not _NUMBER.fullmatch(plain):
+        raise ValueError("it must be a number")
+    return float(plain.replace(",", "."))
+
+
+def _count(text: str) -> int:
+    if _GROUPED.fullmatch(text):
+        raise ValueError("that could be read in two ways, so write it with no separator")
+    number = _real(text)
+    if not (0 <= number <= MAX_BALANCE and number.is_integer()):
+        raise ValueError(f"it must be a whole number from 0 to {MAX_BALANCE:,}")
+    return int(number)
+
+
+def _type_number(game: Game, text: str) -> int:
+    return game.type_names.index(text) if text in game.type_names and not _NUMBER.fullmatch(text) else _count(text)
+
+
+class _Labels:
+    """Numbers the names of episodes or of agents, as they come."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+
+    def __call__(self, text: str) -> int:
+        # A spreadsheet may have written some of the labels as 3.0.
+        return self._numbers.setdefault(re.sub(r"^([0-9]+)[.,]0$", r"\1", text), len(self._numbers))
+
+    def ranks(self) -> Column:
+        """Each number's place in the natural order of the names, in which agent_2 comes before agent_10."""
+        padded = [re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name) for name in self._numbers]
+        return np.argsort(np.argsort(padded, kind="stable"))
+
+
+def _rows(path: Path) -> Rows:
+    """The rows that are not blank, each with the number of its line. The first is the header."""
+    text = read_text(path, MAX_CSV_BYTES)
+    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
+    heading = re.search(r"^.*karma.*$", text[:100_000], re.IGNORECASE | re.MULTILINE)
+    delimiter = max(_DELIMITERS, key=(heading[0] if heading else "").count)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            is_hint = reader.line_num == 1 and "".join(row).lower().startswith("sep=")  # For Excel.
+            if "".join(row).strip() and not is_hint:
+                yield reader.line_num, row
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _places(path: Path, header: list[str], game: Game) -> dict[str, int]:
+    """Where each known column is. Others are left out."""
+    names = [keyword(name.strip()) for name in header]
+    needed = [name for name in COLUMNS if name != "reward" and (name != "type" or game.num_types > 1)]
+    for name in COLUMNS:
+        if names.count(name) > 1:
+            raise ValueError(f"{path} has two columns named {name}")
+        if name in needed and name not in names:
+            raise ValueError(f"{path} has no column {name}; its first line must name the columns {', '.join(needed)}")
+    return {name: names.index(name) for name in COLUMNS if name in names}
+
+
+def _parsed(path: Path, name: str, cells: list[str], lines: list[int], parse: Callable[[str], float]) -> Column:
+    """A column has few distinct cells, so each is parsed once."""
+    values = {}
+    for cell in dict.fromkeys(cells):
+        try:
+            if not cell.strip():
+                raise ValueError("it cannot be empty")
+            values[cell] = parse(cell.strip())
+        except ValueError as error:
+            raise ValueError(f"{path}, line {lines[cells.index(cell)]}: {name} is {cell!r}, and {error}") from None
+    return np.fromiter(map(values.__getitem__, cells), np.float32 if name == "reward" else np.int32, len(cells))
+
+
+def _columns(path: Path, game: Game) -> dict[str, Column]:
+    """In the order of the file, with each row's `line`."""
+    rows = _rows(path)
+    _, header = next(rows, (0, []))
+    places = _places(path, header, game)
+    width = max(place for place, name in enumerate(header) if name.strip()) + 1
+    agents = _Labels()
+    episodes = _Labels()
+    parsers: dict[str, Callable[[str], float]] = {"episode": episodes, "agent": agents, "reward": _real}
+    parsers["type"] = partial(_type_number, game)
+    blocks: dict[str, list[Column]] = {name: [] for name in (*places, "line")}
+    while block := list(islice(rows, _BLOCK)):
+        for line, row in block:
+            if len(row) != width and (len(row) <= max(places.values()) or "".join(row[width:]).strip()):
+                raise ValueError(f"{path}, line {line}: it has {len(row)} cells, and the first line has {width}")
+        lines = [line for line, _ in block]
+        blocks["line"].append(np.array(lines, np.int32))
+        for name, place in places.items():
+            cells = [row[place] for _, row in block]
+            blocks[name].append(_parsed(path, name, cells, lines, parsers.get(name, _count)))
+    if not blocks["line"]:
+        raise ValueError(f"{path} has no rows under its first line")
+    columns = {name: np.concatenate(blocks.pop(name)) for name in list(blocks)}
+    columns["agent"] = agents.ranks().astype(np.int32)[columns["agent"]]
+    columns["episode"] = episodes.ranks().astype(np.int32)[columns["episode"]]
+    columns.setdefault("type", np.zeros(len(columns["line"]), np.int8))
+    columns.setdefault("reward", np.full(len(columns["line"]), np.nan, np.float32))
+    return columns
+
+
+def _agent_numbers(path: Path, columns: dict[str, Column]) -> tuple[Column, int]:
+    """For sorted rows, each agent's number within its episode; and the number of agents, which all must share."""
+    episode, line = columns["episode"], columns["line"]
+    goes_on = (np.diff(episode) == 0) & (np.diff(columns["agent"]) == 0)
+    problems = {
+        "the same episode, epoch and agent are on line {}": goes_on & (np.diff(columns["epoch"]) == 0),
+        "this agent has another type on line {}": goes_on & (np.diff(columns["type"]) != 0),
+    }
+    for problem, rows in problems.items():
+        if rows.any():
+            row = rows.argmax()
+            raise ValueError(f"{path}, line {line[row + 1]}: {problem.format(line[row])}")
+    is_first = np.append(True, ~goes_on)
+    sizes = np.bincount(episode[is_first])
+    if (sizes != sizes[0]).any():
+        other = (sizes != sizes[0]).argmax()
+        raise ValueError(
+            f"{path}, line {line[episode == other].min()}: this episode has {sizes[other]} agents, and that on line "
+            f"{line[episode == 0].min()} has {sizes[0]}; a log must be of one size of economy"
+        )
+    return ((is_first.cumsum() - 1) % sizes[0]).astype(np.int32), int(sizes[0])
+
+
+def read_csv(path: Path, game: Game) -> Log:
+    """Episodes of one agent each are taken as samples from an infinite population."""
+    columns = _columns(path, game)
+    problem = impossible_row(game, columns)
+    if problem:
+        raise ValueError(f"{path}, line {columns['line'][problem[0]]}: {problem[1]}")
+    order = np.lexsort([columns[name] for name in ("epoch", "agent", "episode")])
+    for name, values in columns.items():
+        columns[name] = values[order]
+    columns["agent"], size = _agent_numbers(path, columns)
+    del columns["line"]
+    # The file does not say what was played side by side, so its episodes count as one after the other.
+    step = columns["episode"] * (int(columns["epoch"].max()) + np.int64(1)) + columns["epoch"]
+    columns |= {"step": step, "copy": np.zeros(len(step), np.int8)}
+    return Log(game=game, num_agents=size if size > 1 else None, self_play=True, start=None, runs=1, **columns)
