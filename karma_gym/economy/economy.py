@@ -16,6 +16,7 @@ from karma_gym.economy.trips import Trips, assign, travel
 from karma_gym.game.actions import choices
 from karma_gym.game.agent_type import IDLE, WON
 from karma_gym.game.currency import redistribute
+from karma_gym.game.fixed import FixedGame
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.rules.receivers import RECEIVERS
@@ -78,6 +79,8 @@ class Economy:
         batch: Run this many separate populations, with arrays of shape `[batch, agent]`. Where a rate
             leaves the number of players or winners to chance, they share that one draw.
     """
+
+    game = FixedGame()
 
     def __init__(
         self,

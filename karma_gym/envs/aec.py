@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from karma_gym.envs.parallel import Observation, checked_bid, parallel_env
+from karma_gym.envs.parallel import KarmaParallelEnv, Observation, checked_bid, parallel_env
 from karma_gym.files.atomic import PathLike
+from karma_gym.game.fixed import FixedGame
 from karma_gym.game.loading import GameLike
 
 if TYPE_CHECKING:
@@ -14,6 +15,12 @@ if TYPE_CHECKING:
 
 class KarmaAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
     """Checks each bid on its agent's turn, so that a bad one is refused before it is stored."""
+
+    game = FixedGame()
+
+    def __init__(self, parallel_env: KarmaParallelEnv) -> None:
+        super().__init__(parallel_env)
+        self.game = parallel_env.game
 
     def __getattr__(self, name: str) -> Any:
         if name in ("agents", "agent_selection", "_observations"):

@@ -11,11 +11,16 @@ from karma_gym.envs import rendering
 from karma_gym.envs.observations import Masker, Masks, Move
 from karma_gym.envs.scenes import Scene
 from karma_gym.files.atomic import PathLike
+from karma_gym.game.fixed import MAKE_ANOTHER, FixedGame
 from karma_gym.game.game import Game
+from karma_gym.game.limits import none_if_infinite
+from karma_gym.game.loading import load_game
 from karma_gym.game.observations import Observable, ObservationLayout, Observations, OwnState
 from karma_gym.logs.writer import Company, LogWriter
 
 Info = dict[str, Any]
+_GAME_SETTINGS = Game.model_fields.keys() - {"name", "description", "options"}
+"""PettingZoo's conformance tests pass `reset` an option that is named "options"."""
 
 
 class Arena(Protocol):
@@ -40,6 +45,7 @@ class Arena(Protocol):
 class ArenaEnv:
     """Plays in `_arena`, which a subclass makes. The subclass adds the interface of Gymnasium or PettingZoo."""
 
+    game = FixedGame()
     np_random: Generator
     _arena: Arena
     _log: LogWriter | None = None
@@ -52,7 +58,7 @@ class ArenaEnv:
         self._prepare(game)
 
     def _prepare(self, game: Game) -> None:
-        self.game = game
+        vars(self)["game"] = game
         self._masks = Masker(game, self._num_learners)
         self._layout = ObservationLayout(game)
         self._has_begun = False
@@ -81,6 +87,20 @@ class ArenaEnv:
     def _require_begun(self) -> None:
         if not self._has_begun:
             raise ResetNeeded("no episode has begun; call reset() first")
+
+    def _require_same_settings(self, options: Info | None) -> None:
+        """Refuse options of `reset` that ask for another economy. Any others may be meant for a wrapper."""
+        for key, value in (options or {}).items():
+            if key == "game":
+                differs = load_game(value) != self.game
+            elif key in _GAME_SETTINGS:
+                differs = self.game.replace(**{key: value}) != self.game
+            elif key == "num_agents":
+                differs = none_if_infinite(value) != self._arena.company.num_agents
+            else:
+                differs = key == "population"
+            if differs:
+                raise ValueError(f"options[{key!r}] cannot be changed by reset(). {MAKE_ANOTHER}")
 
     def _begin(self) -> None:
         self._arena.reset(self.np_random)

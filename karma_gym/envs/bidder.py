@@ -12,6 +12,7 @@ from karma_gym.envs import rendering
 from karma_gym.envs.arenas import PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.base import ArenaEnv, Info
 from karma_gym.envs.observations import observation_box
+from karma_gym.envs.spec import SavableSpec
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
@@ -33,6 +34,7 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
     """
 
     metadata = rendering.METADATA
+    spec = SavableSpec()
     _arena: PopulationArena
 
     def __init__(
@@ -60,6 +62,7 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
         return self._arena.population
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observations, Info]:
+        self._require_same_settings(options)
         super().reset(seed=seed)
         self._begin()
         observations, masks = self._observe()

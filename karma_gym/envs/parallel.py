@@ -4,6 +4,7 @@ import operator
 import reprlib
 import sys
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,6 +82,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
 
     @economy.setter
     def economy(self, economy: Economy) -> None:
+        self.game = economy.game  # This refuses another game.
         self._arena.learners = economy
 
     @property
@@ -112,9 +114,20 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
     def action_space(self, agent: str) -> "spaces.Discrete[Any]":
         return self._spaces_of(agent)[1]
 
+    @cached_property
+    def observation_spaces(self) -> dict[str, spaces.Dict]:
+        """PettingZoo's older form of `observation_space`, which skrl reads."""
+        return {agent: self.observation_space(agent) for agent in self.possible_agents}
+
+    @cached_property
+    def action_spaces(self) -> "dict[str, spaces.Discrete[Any]]":
+        """Likewise that of `action_space`."""
+        return {agent: self.action_space(agent) for agent in self.possible_agents}
+
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, Info]]:
+        self._require_same_settings(options)
         if seed is not None:
             self._rng = generator(seed)
         self._begin()

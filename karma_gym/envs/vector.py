@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from karma_gym.economy.play import TableBidder
 from karma_gym.envs.arenas import FiniteArena, PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.observations import observation_box
+from karma_gym.envs.spec import SavableSpec
 from karma_gym.envs.vector_base import ArenaVectorEnv
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.limits import MAX_AGENTS, whole_number
@@ -30,6 +31,7 @@ class BidderVectorEnv(ArenaVectorEnv):
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
     """
 
+    spec = SavableSpec()
     _arena: PopulationArena
 
     def __init__(

@@ -49,10 +49,12 @@ class ArenaVectorEnv(ArenaEnv, VectorEnv[Observations, Any, Any]):
         self.max_episode_steps = None
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observations, Info]:
+        self._require_same_settings(options)
         if options and not np.all(options.get("reset_mask", True)):
             raise ValueError("reset_mask is not supported: the episodes of this environment start together")
         if isinstance(seed, list | tuple):  # One stream serves all, so a list of seeds becomes one seed.
-            seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
+            seeds = [whole_number(f"seed[{index}]", each, 0) for index, each in enumerate(seed)]
+            seed = int(np.random.SeedSequence(seeds).generate_state(1)[0])
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
         return self._restart()
 

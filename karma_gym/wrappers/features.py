@@ -1,6 +1,7 @@
 """Features that suit the problem: smooth in the balance, and separate for each type and urgency."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -139,6 +140,11 @@ class BalanceFeaturesParallel(BaseParallelWrapper[str, Any, Any]):
                 {**self.env.observation_space(agent), "observation": self._encode.space()}
             )
         return self._spaces[agent]
+
+    @cached_property
+    def observation_spaces(self) -> dict[str, spaces.Dict]:
+        """PettingZoo's older form of `observation_space`. The base class would pass on the raw spaces."""
+        return {agent: self.observation_space(agent) for agent in self.possible_agents}
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         observations, infos = self.env.reset(seed=seed, options=options)
