@@ -78,10 +78,17 @@ class RecordRegretVector(VectorWrapper):
         self._base: Any = env.unwrapped
         self._regret = _step_regret(self._base)
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
+        infos: Any
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         move = self._base.last_move
         regrets = np.zeros(self.num_envs) if move is None else self._regret(*move)
+        if isinstance(infos, list):  # From Gymnasium's `DictInfoToList`.
+            for info, regret in zip(infos, regrets, strict=True) if move is not None else ():
+                info["regret"] = regret
+                if "final_info" in info:
+                    info["final_info"]["regret"] = regret
+            return observations, rewards, terminated, truncated, infos
         added = {"regret": regrets, "_regret": np.full(self.num_envs, move is not None)}
         if "final_info" in infos:
             infos["final_info"] |= {key: each.copy() for key, each in added.items()}
