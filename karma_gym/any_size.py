@@ -16,9 +16,11 @@ from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.iterative.rules import DEFAULT_OPTIONS, FirstPolicy, Options
+from karma_gym.nash.references import stored_reference
 from karma_gym.nash.scoring.evaluate import Evaluation, evaluate_quietly, steady_state
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
-from karma_gym.nash.solver import TIME_LIMIT, SolverMethod, checked_budget, solve_quietly
+from karma_gym.nash.several_states import other_steady_state
+from karma_gym.nash.solver import TIME_LIMIT, SolverMethod, checked_budget, recalled, solve_quietly
 
 
 @overload
@@ -151,7 +153,12 @@ def exploitability(
     if size is not None:
         return finite_scores.evaluate(game, policy, size, start=start).exploitability
     if checked_start(start) == "steady_state":
-        return steady_state(game, policy).exploitability
+        state = steady_state(game, policy)
+        # Solving could take minutes, so only an equilibrium that is at hand is compared.
+        nash = recalled(state.game, None) or stored_reference(state.game)
+        if nash and (doubt := other_steady_state(state, nash)):
+            warn_of([doubt])
+        return state.exploitability
     found = evaluate_from_endowment(load_game(game), policy)
     if not found.settled:
         warn_of(["The exploitability is approximate: it had not settled on the longest grid that the limits allow."])
