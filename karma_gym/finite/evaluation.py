@@ -23,6 +23,12 @@ from karma_gym.meanfield.linear import single_threaded
 EvaluationMethod = Literal["auto", "exact", "sampled"]
 
 
+def _is_one_agents(entry: ArrayLike) -> bool:
+    """Whether it is a table, or an object given in place of one, and so no part of a single table."""
+    array = np.asarray(entry)
+    return array.ndim == 4 or (array.ndim == 0 and array.dtype.kind in "OU")
+
+
 def evaluate(
     game: GameLike,
     policy: ArrayLike | Sequence[ArrayLike],
@@ -47,7 +53,7 @@ def evaluate(
         seed: Of the sampling.
     """
     game = load_game(game)
-    if isinstance(policy, list | tuple | np.ndarray) and len(policy) and np.ndim(policy[0]) == 4:
+    if isinstance(policy, list | tuple | np.ndarray) and len(policy) and _is_one_agents(policy[0]):
         policies = list(policy)
         if num_agents not in (None, len(policies)):
             raise ValueError(f"num_agents = {num_agents!r}, but policy lists {len(policies)} tables")

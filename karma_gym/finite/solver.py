@@ -10,13 +10,26 @@ from karma_gym.finite.sampled.solver import search_by_sampling
 from karma_gym.finite.search import Search
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
+from karma_gym.game.limits import MAX_TABLE_ENTRIES
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield.errors import UnsolvableError
+from karma_gym.meanfield.errors import TooLargeError, UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded, solve_quietly
+
+
+def _random_play(game: Game) -> Policy:
+    balances = max(game.num_bids, int(game.prices.max()) + 1)
+    entries = game.num_types * game.num_urgencies * balances * game.num_actions
+    if entries > MAX_TABLE_ENTRIES:
+        raise TooLargeError(
+            f"a policy table of {entries:,} entries passes the limit of {MAX_TABLE_ENTRIES:,}; "
+            "lower mean_karma, or set a cap or max_bid"
+        )
+    allowed = affordable(game, np.arange(balances), game.num_actions)
+    return np.tile(allowed / allowed.sum(axis=1, keepdims=True), (game.num_types, game.num_urgencies, 1, 1))
 
 
 def _first_policy(game: Game, seconds: float) -> Policy:
@@ -25,8 +38,7 @@ def _first_policy(game: Game, seconds: float) -> Policy:
     try:
         return solve_quietly(nearest, Budget(seconds=seconds)).policy
     except UnsolvableError:
-        allowed = affordable(game, np.arange(max(game.num_bids, game.prices.max() + 1)), game.num_actions)
-        return np.tile(allowed / allowed.sum(axis=1, keepdims=True), (game.num_types, game.num_urgencies, 1, 1))
+        return _random_play(game)
 
 
 def _searched(profile: Profile, search: Search) -> FiniteEquilibrium:

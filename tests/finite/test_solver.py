@@ -122,3 +122,14 @@ def test_as_a_population_it_gives_its_own_value(from_file):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         kg.solve(PAPER, **arguments)
+
+
+def test_a_table_that_would_not_fit_is_refused():
+    with pytest.raises(kg.UnsolvableError, match="passes the limit of 100,000,000; lower mean_karma"):
+        kg.solve(PAPER.replace(mean_karma=10_000), num_agents=2)
+
+
+def test_a_list_of_equilibria_is_told_to_give_their_tables():
+    nash = kg.solve(PAPER)
+    with pytest.raises(ValueError, match=r"not Equilibrium; pass its \.policy"):
+        kg.finite.evaluate(PAPER, [nash, nash])
