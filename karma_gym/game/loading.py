@@ -16,11 +16,17 @@ from karma_gym.game.generator import random_game
 GameLike = Game | PathLike | Mapping[str, Any]
 
 _PRESETS = Path(__file__).with_name("presets")
+_GENERATED = re.compile("random_([0-9]{1,20})")
 
 
 def list_games() -> list[str]:
     """The names of the presets."""
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
+
+
+def is_game_name(text: str) -> bool:
+    """Whether it names a preset or a generated game."""
+    return keyword(text) in list_games() or bool(_GENERATED.fullmatch(keyword(text)))
 
 
 @cache
@@ -43,7 +49,7 @@ def load_game(game: GameLike) -> Game:
         return Game.parse(read_document(game), f"game in {game}")
     if keyword(game) in presets:
         return _preset(keyword(game))
-    numbered = re.fullmatch("random_([0-9]{1,20})", keyword(str(game)))
+    numbered = _GENERATED.fullmatch(keyword(str(game)))
     if numbered:
         return random_game(int(numbered[1]))
     raise ValueError(f"game {str(game)!r} is neither a file nor a preset; {suggest(str(game), presets)}")

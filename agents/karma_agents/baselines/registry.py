@@ -1,13 +1,14 @@
 """The registry of baselines: the bidders that need no training. docs/architecture.md shows how to add one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from karma_agents.baselines import rules_of_thumb
-from karma_agents.baselines.pacing import pacing
+from karma_agents.baselines.pacing import PacingSettings, pacing
 from karma_agents.baselines.tuned_rule import Measure, tuned_rule
 from karma_agents.bidders.agent import Agent
 from karma_gym import Equilibrium, Game, load_game
+from karma_gym.files.settings import Settings
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
 from karma_gym.nash.references import reference_equilibrium
@@ -28,7 +29,9 @@ class Oracle(NamedTuple):
 class Online(NamedTuple):
     """A baseline that learns as it plays, and so has memory and no table."""
 
-    agent: Callable[[Game], Agent]
+    agent: Callable[..., Agent]
+    """It takes the game, and any settings as keywords."""
+    settings: type[Settings] | None = None
 
 
 BASELINES: dict[str, Heuristic | Oracle | Online] = {
@@ -37,7 +40,7 @@ BASELINES: dict[str, Heuristic | Oracle | Online] = {
     "all_in": Heuristic(rules_of_thumb.all_in),
     "halving": Heuristic(rules_of_thumb.halving),
     "tuned_rule": Oracle(lambda nash, measure: tuned_rule(nash, measure).policy),
-    "pacing": Online(pacing),
+    "pacing": Online(pacing, PacingSettings),
 }
 
 HEURISTICS = tuple(name for name, entry in BASELINES.items() if isinstance(entry, Heuristic))
@@ -67,14 +70,25 @@ def _tuned_for(measure: str) -> Measure:
     return "regret" if measure == "relative_regret" else "exploitability"
 
 
-def baseline(name: str, game: Game | Equilibrium, measure: str = "relative_regret") -> Any:
+def baseline_settings(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The `given` settings of a baseline, checked. The defaults are not added."""
+    entry = BASELINES[name]
+    if isinstance(entry, Online) and entry.settings is not None:
+        return entry.settings.parse(given, f"settings of {name}").model_dump(exclude_unset=True)
+    if given:
+        raise ValueError(f"{name} is a baseline with no settings, so leave out {', '.join(given)}")
+    return {}
+
+
+def baseline(name: str, game: Game | Equilibrium, measure: str = "relative_regret", **settings: Any) -> Any:
     """A baseline's table, or its agent if it has none. Only an oracle needs the equilibrium, and the `measure`."""
     entry = BASELINES[name]
+    settings = baseline_settings(name, settings)
     if isinstance(entry, Oracle):
         nash = game if isinstance(game, Equilibrium) else reference_equilibrium(game)
         return entry.table(nash, _tuned_for(measure))
     make = entry.agent if isinstance(entry, Online) else entry.table
-    return make(game.game if isinstance(game, Equilibrium) else game)
+    return make(game.game if isinstance(game, Equilibrium) else game, **settings)
 
 
 def baseline_label(name: str, measure: str = "relative_regret") -> str:

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from karma_agents.baselines.registry import BASELINES, TABLES
+from karma_agents.baselines.registry import BASELINES, TABLES, baseline_settings
 from karma_agents.training.algorithms import ALGORITHMS
 from karma_agents.training.common.base_settings import unquoted
 from karma_agents.training.modes import Mode
@@ -22,6 +21,7 @@ from karma_experiments.sweeps.runs import Run
 from karma_gym import Game, list_games, load_game
 from karma_gym.files.settings import Integer, Keyword, Settings, keyword, suggest
 from karma_gym.files.text import read_document
+from karma_gym.game.loading import is_game_name
 from karma_gym.meanfield.errors import require_modelled
 
 MAX_RUNS = 100_000
@@ -71,7 +71,7 @@ def _named_game(name: str, folder: Path) -> Game:
         return game if game.name else game.replace(name=Path(name).stem)
     if keyword(name) in list_games():
         return load_game(keyword(name))
-    if re.fullmatch("random_[0-9]+", keyword(name)):
+    if is_game_name(name):
         return load_game(name)
     known = [*SUITES, FEW, *list_games()]
     raise ValueError(f"game {name!r} is no suite, preset or file in {folder}; {suggest(name, known)}")
@@ -170,11 +170,19 @@ def _full_settings(
     return own_settings(mode, overrides, scaled)
 
 
-def _rule_run(economy: _SizedGame, rule: str, mode: Mode, seed: int) -> Run:
-    """A rule has no settings."""
+def _rule_settings(rule: str, mode: Mode, overrides: Mapping[str, Any]) -> dict[str, Any]:
     if mode == "independent":
         raise ValueError(f"{rule} is one rule for everyone, so it has no mode independent")
-    return Run(economy.game, rule, mode, seed, economy.settings(mode), economy.variant)
+    return baseline_settings(rule, overrides)
+
+
+def _meant_for_rules(settings: Mapping[str, Any], has_learners: bool) -> dict[str, Any]:
+    """The common settings are the learners', if there are any. A rule takes no steps, and so keeps to any number."""
+    return {
+        key: value
+        for key, value in settings.items()
+        if isinstance(value, Mapping) or not (has_learners or key == "steps")
+    }
 
 
 def _all_in_words(overrides: Mapping[str, Any], full_settings: Mapping[str, Any]) -> str:
@@ -190,7 +198,12 @@ def planned_runs(sweep: Sweep, folder: Path, *, for_suite: bool = False) -> Iter
     for key, value in settings.items():
         if isinstance(value, Mapping) and key not in map(keyword, algorithms):
             raise ValueError(f"[settings.{key}] is for no algorithm of this sweep; {suggest(key, list(algorithms))}")
-    choices = {name: _choices(settings, name, function is not None) for name, function in algorithms.items()}
+    rules = {name for name, function in algorithms.items() if function is None and name in BASELINES}
+    for_rules = _meant_for_rules(settings, has_learners=len(rules) < len(algorithms))
+    choices = {
+        name: _choices(for_rules if name in rules else settings, name, function is not None)
+        for name, function in algorithms.items()
+    }
     num_variants = sum(math.prod(map(len, each.values())) for each in choices.values())
     num_runs = num_variants * len(economies) * len(sweep.modes) * len(sweep.seeds)
     if num_runs > MAX_RUNS:
@@ -198,21 +211,21 @@ def planned_runs(sweep: Sweep, folder: Path, *, for_suite: bool = False) -> Iter
 
     for economy, mode, algorithm in itertools.product(economies, sweep.modes, algorithms):
         function = algorithms[algorithm]
-        if function is None and algorithm in BASELINES:
-            # A table's score draws nothing, so one run is enough.
-            for seed in sweep.seeds[:1] if algorithm in TABLES else sweep.seeds:
-                yield _rule_run(economy, algorithm, mode, seed)
-            continue
+        # A table's score draws nothing, so one run is enough.
+        seeds = sweep.seeds[:1] if algorithm in rules and algorithm in TABLES else sweep.seeds
         fixed = economy.settings(mode)
         for key in fixed:
             if key in choices[algorithm]:
                 raise ValueError(f"{key} cannot be set, since {FEW} fixes it for each game")
         for overrides, variant in _variants(choices[algorithm]):
-            full_settings = _full_settings(algorithm, function is not None, mode, overrides | fixed, scaled=for_suite)
+            if algorithm in rules:
+                full_settings = _rule_settings(algorithm, mode, overrides) | fixed
+            else:
+                full_settings = _full_settings(algorithm, function is not None, mode, overrides | fixed, for_suite)
             if for_suite:
                 variant = _all_in_words(overrides, full_settings)
             variant = ", ".join(part for part in (economy.variant, variant) if part)
-            for seed in sweep.seeds:
+            for seed in seeds:
                 yield Run(economy.game, algorithm, mode, seed, full_settings, variant, function)
 
 

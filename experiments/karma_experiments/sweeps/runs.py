@@ -138,7 +138,8 @@ def _outcome(run: Run, nash: Equilibrium, progress: Progress | None, tensorboard
     if run.function is not None:
         return _own_outcome(run, run.function, nash)
     if run.algorithm in BASELINES:
-        return [Snapshot(0, baseline(run.algorithm, nash, main_measure(run.mode)))], True
+        own = {key: value for key, value in run.settings.items() if key != "num_agents"}
+        return [Snapshot(0, baseline(run.algorithm, nash, main_measure(run.mode), **own))], True
     rivals = run.finite_nash if run.joins_finite_nash else None
     training = train(
         rivals or nash,
@@ -202,6 +203,6 @@ def attempt(run: Run, **options: Any) -> Finished | Failed:
     with warnings.catch_warnings(record=True) as caught:
         try:
             result = perform(run, **options)
-        except Exception as error:
+        except (Exception, SystemExit) as error:  # A user's function may call `sys.exit`.
             result = Failed(f"{type(error).__name__}: {error}", traceback.format_exc())
     return result._replace(warnings=tuple(str(each.message) for each in caught))
