@@ -251,3 +251,13 @@ def test_a_wage_file_reads_the_same_however_it_was_saved(data):
 )
 def test_a_doubtful_wage_file_is_refused(text, words):
     assert words in refusal(text)
+
+
+def test_totals_under_plain_headings_are_not_taken_in_silence():
+    floors, people = [90_000, 60_000, 30_000, 0], [1e6, 4e6, 9e6, 2e7]
+    totals = [120e9, 330e9, 550e9, 700e9]
+    assert "total of a group" in refusal(table("x,taxpayers,income", floors, people, totals))
+    in_millions = table("x,taxpayers,income", floors, people, [total / 1e6 for total in totals])
+    with pytest.warns(UserWarning, match='running totals.*weight_column = "taxpayers"'):
+        read(in_millions)
+    assert read(in_millions, weight_column="taxpayers").shares[0] == pytest.approx(1 / 34)

@@ -19,6 +19,10 @@ from karma_gym.files.text import read_text
 
 _ROUNDING = 0.0101
 """How far, relatively, rounded figures may sum from their total."""
+_HIGHEST_MEAN = 1e10
+"""No currency has yearly wages as high as this."""
+_FEWEST_RISING = 4
+"""Running totals rise with the wage in every row. The counts of a real population do not, over this many rows."""
 
 
 class Brackets(NamedTuple):
@@ -144,6 +148,23 @@ def _warn_of_strays(sheet: Sheet, columns: Columns, taken: list[WageEntry], high
             warnings.warn(f"{len(years)} years are pooled; to keep {years[-1]} alone, add {line}", stacklevel=2)
 
 
+def _warn_of_totals(sheet: Sheet, columns: Columns, wages: Floats, weights: Floats, layout: Layout) -> None:
+    """Figures that sum over a group, or over all rows so far, though their headings do not say so."""
+    if columns.weight is None:
+        return
+    wage, weight = sheet.headings[columns.wage], sheet.headings[columns.weight]
+    if not layout.wage_column and np.average(wages, weights=weights) > _HIGHEST_MEAN:
+        raise doubt(
+            f"{wage!r} is too high for one person, and looks like the total of a group. Give each group's mean instead",
+            setting("wage_column", wage) + "  # if it is what each one earns",
+        )
+    rising = len(weights) >= _FEWEST_RISING and (np.diff(weights) > 0).all()
+    if rising and not layout.weight_column and headings.role(weight) != "share":
+        line = setting("weight_column", weight)
+        message = f"{weight!r} rises with every wage, as running totals do; if each row counts only its own, add {line}"
+        warnings.warn(message, stacklevel=2)
+
+
 def _brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
     entries = entries_of(sheet, columns, layout)
     taken = [index for index, entry in enumerate(entries) if entry.kind == "wages"]
@@ -180,6 +201,7 @@ def _brackets_of(sheet: Sheet, columns: Columns, layout: Layout) -> Brackets:
     if weights.sum() == 0 or not upper[weights > 0].any():
         raise ValueError("every weight is 0" if weights.sum() == 0 else "every wage is 0")
     _warn_of_strays(sheet, columns, [entries[index] for index in taken], upper[-1], layout)
+    _warn_of_totals(sheet, columns, lower, weights, layout)
     _join(lower, upper)
     gaps = np.flatnonzero((lower[1:] > upper[:-1]) & (upper > lower)[1:] & (upper > lower)[:-1])
     if gaps.size:
