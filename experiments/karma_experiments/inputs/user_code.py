@@ -122,6 +122,11 @@ class UserFunction(NamedTuple):
         sys.modules[module.__name__] = module
         try:
             exec(compile(self.source, self.file, "exec"), vars(module))
+        except SystemExit as stop:
+            raise ValueError(
+                f"running {self.file} failed: it called sys.exit({stop.code!r}), as parse_args() does when it meets "
+                'the arguments of karma-gym. Put the script\'s own work under `if __name__ == "__main__":`'
+            ) from None
         except Exception as error:
             message = f"running {self.file} failed: {type(error).__name__}: {error}"
             if isinstance(error, ImportError | FileNotFoundError) and not (self.folder / Path(self.file).name).exists():

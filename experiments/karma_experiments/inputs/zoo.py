@@ -1,7 +1,8 @@
 """Run folders of the RL Baselines3 Zoo, such as `logs/ppo/karma_gym-Bidder-v0_1`."""
 
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,13 @@ import gymnasium
 
 from karma_agents import Agent, load_model
 from karma_agents.sb3 import require_train_extra
+from karma_experiments.inputs.user_code import make_importable
 from karma_gym import Game, load_game
 from karma_gym.files.text import read_text
 from karma_gym.game.policy import require_same_game
+
+_OUTPUTS = ("log", "render_mode")
+"""These `env_kwargs` change nothing that the model sees, and scoring must not add to the run's log."""
 
 
 def _settings_folder(folder: Path) -> Path:
@@ -26,14 +31,25 @@ def _settings_folder(folder: Path) -> Path:
     raise ValueError(f"{folder} is a folder, and no run of the RL Zoo; {hint}")
 
 
+@contextmanager
+def _using(path: Path) -> Iterator[None]:
+    """Whatever goes wrong with a file's content becomes one message that names it."""
+    try:
+        yield
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(
+            f"{path} is damaged, or names something that is neither installed nor in the working folder ({cause})"
+        ) from error
+
+
 def _read_yaml(path: Path) -> dict[str, Any]:
     import yaml
 
-    try:
+    text = read_text(path)
+    with _using(path):
         # The Zoo writes Python objects into these files. They are as much to be trusted as the model's pickles.
-        return dict(yaml.load(read_text(path), Loader=yaml.UnsafeLoader))
-    except (yaml.YAMLError, TypeError):
-        raise ValueError(f"{path} is damaged, or names a module that is not installed") from None
+        return dict(yaml.load(text, Loader=yaml.UnsafeLoader))
 
 
 def _wrapper(config: dict[str, Any], key: str) -> Callable[[Any], Any]:
@@ -43,7 +59,7 @@ def _wrapper(config: dict[str, Any], key: str) -> Callable[[Any], Any]:
         raise ValueError(f"the run has an {key}, which the Zoo must build: pip install rl_zoo3")
     from rl_zoo3.utils import get_wrapper_class
 
-    return get_wrapper_class(config, key)
+    return lambda env: get_wrapper_class(config, key)(env)
 
 
 def _training_env(settings: Path, game: Game) -> Any:
@@ -54,18 +70,26 @@ def _training_env(settings: Path, game: Game) -> Any:
     arguments = _read_yaml(settings / "args.yml")
     if not str(arguments.get("env")).endswith("karma_gym/Bidder-v0"):
         raise ValueError(f"{settings.parent} was trained in {arguments.get('env')}, and not in karma_gym/Bidder-v0")
-    options = dict(arguments.get("env_kwargs") or config.get("env_kwargs") or {})
-    require_same_game(f"the run {settings.parent}", load_game(options.get("game", "paper")), game)
+    source = settings / ("args.yml" if arguments.get("env_kwargs") else "config.yml")
+    with _using(source):
+        given: dict[str, Any] = dict(arguments.get("env_kwargs") or config.get("env_kwargs") or {})
+    require_same_game(f"the run {settings.parent}", load_game(given.get("game", "paper")), game)
+    options = {key: value for key, value in given.items() if key not in _OUTPUTS} | {"game": game}
+    with _using(source):
+        single = gymnasium.make("karma_gym/Bidder-v0", **options)
 
-    single = gymnasium.make("karma_gym/Bidder-v0", game=game, num_agents=options.get("num_agents"))
-    env: Any = DummyVecEnv([lambda: _wrapper(config, "env_wrapper")(single)])
-    env = _wrapper(config, "vec_env_wrapper")(env)
+    wrap_single = _wrapper(config, "env_wrapper")
+    wrap_vector = _wrapper(config, "vec_env_wrapper")
+    with _using(settings / "config.yml"):
+        env = wrap_vector(DummyVecEnv([lambda: wrap_single(single)]))
     statistics = settings / "vecnormalize.pkl"
     if statistics.is_file():
-        env = VecNormalize.load(str(statistics), env)
+        with _using(statistics):
+            env = VecNormalize.load(str(statistics), env)
     elif config.get("normalize"):
         raise ValueError(f"the run was trained under VecNormalize, and {statistics} is missing")
-    return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env
+    with _using(settings / "config.yml"):
+        return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env
 
 
 def zoo_agent(folder: Path, game: Game) -> Agent:
@@ -75,5 +99,6 @@ def zoo_agent(folder: Path, game: Game) -> Agent:
     if not model.is_file():
         raise ValueError(f"{folder} has no final model, {model.name}; has the run finished?")
     require_train_extra()
+    make_importable(Path.cwd(), ())  # As it is under `python -m rl_zoo3.train`.
     env = _training_env(settings, game)
     return Agent(load_model(model), env=env)

@@ -1,6 +1,7 @@
 """A user's file may import the modules beside it."""
 
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -8,8 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from helpers import run_json
+from helpers import failure, run_json
 from karma_experiments.inputs.user_code import user_function
+from karma_experiments.sweeps.plan import load_sweep
+from karma_experiments.sweeps.runs import attempt
 
 FILES = {
     "main.py": "import my_parts\n\ndef learn(env, seed):\n    from my_rules.parts import rule\n    return rule\n",
@@ -69,3 +72,19 @@ def test_what_did_not_travel_is_named():
     message = elsewhere("code/main.py:learn").stderr.decode()
     assert "No module named 'unused'" in message
     assert "on every node" in message
+
+
+@pytest.mark.parametrize(
+    "script", ["import sys; sys.exit(0)", "import argparse; argparse.ArgumentParser().parse_args()"]
+)
+def test_a_file_that_exits_is_named(script, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["karma-gym", "evaluate"])
+    write("code", main=script)
+    assert re.search(r"main\.py failed: it called sys\.exit.*__main__", failure("evaluate", "code/main.py:learn"))
+
+
+def test_a_function_that_exits_fails_its_run():
+    write("code", main="import sys\ndef learn(env, seed):\n    sys.exit(0)")
+    Path("sweep.toml").write_text("games = 'paper'\nalgorithms = 'code/main.py:learn'\nseeds = [0]", encoding="utf-8")
+    (run,) = load_sweep(Path("sweep.toml"))[1]
+    assert attempt(run).reason == "SystemExit: 0"

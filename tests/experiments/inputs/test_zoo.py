@@ -1,5 +1,6 @@
 """Run folders in the RL Zoo's layout. A heavy test has the Zoo itself write one."""
 
+import sys
 from collections import OrderedDict
 from pathlib import Path
 
@@ -14,6 +15,11 @@ from karma_experiments.inputs.zoo import zoo_agent
 
 RUN = Path("logs/ppo/karma_gym-Bidder-v0_1")
 SETTINGS = RUN / "karma_gym-Bidder-v0"
+
+
+@pytest.fixture(autouse=True)
+def _own_path(monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path[:])
 
 
 def zoo_run(**config):
@@ -54,3 +60,28 @@ def test_what_is_wrong_with_a_folder_is_named():
     assert "config.yml is damaged" in failure("evaluate", RUN)
     (RUN / "karma_gym-Bidder-v0.zip").unlink()
     assert "has the run finished?" in failure("evaluate", RUN)
+
+
+def test_the_env_kwargs_are_applied_and_nothing_is_logged():
+    zoo_run(env_kwargs={"max_episode_steps": 50, "num_agents": 3, "log": "play"})
+    (env,) = zoo_agent(RUN, PAPER).env.envs
+    env.reset(seed=0)
+    assert [env.step(0)[3] for _ in range(50)] == [False] * 49 + [True]
+    assert len(env.unwrapped.state()) == 3
+    env.close()
+    assert not Path("play").exists()
+
+
+def test_each_kind_of_damage_names_its_file():
+    zoo_run()
+    damages = {
+        "vecnormalize.pkl": [b"", b"text", (SETTINGS / "vecnormalize.pkl").read_bytes()[:200], b"N."],
+        "config.yml": [b"", b"text", b"frame_stack: many", b"env_kwargs: 3", b"env_kwargs: {colour: red}"],
+        "args.yml": [b"text"],
+    }
+    for name, contents in damages.items():
+        intact = (SETTINGS / name).read_bytes()
+        for content in contents:
+            (SETTINGS / name).write_bytes(content)
+            assert str(SETTINGS / name) in failure("evaluate", RUN)
+        (SETTINGS / name).write_bytes(intact)
