@@ -73,15 +73,19 @@ def from_parallel_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
 
 
 def from_vector_env(env: Any, *, seed: int | None = None) -> "KarmaVecEnv":
-    """A stable-baselines3 `VecEnv` on the vector form of `Bidder-v0`, such as a sweep hands to your algorithm."""
+    """A stable-baselines3 `VecEnv` on the vector form of `Bidder-v0`, such as a sweep hands to your algorithm.
+
+    It also takes `batched_env`, each of whose agents becomes a learner.
+    """
     require_train_extra()
     from karma_agents.sb3.vec_env import KarmaVecEnv
+    from karma_gym.wrappers.flatten_agents import flattened_if_batched
 
     if not isinstance(env, VectorEnv) or not hasattr(env.unwrapped, "game"):
         raise ValueError(f"env must be the vector form of Bidder-v0, not {type(env).__name__}")
     if env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP:
         raise ValueError('stable-baselines3 needs an environment that is made with autoreset_mode="SameStep"')
-    vec_env = KarmaVecEnv(env)
+    vec_env = KarmaVecEnv(flattened_if_batched(env))
     if seed is not None:
         vec_env.seed(seed)
     return vec_env
