@@ -58,6 +58,8 @@ class WithMemory:
 
     begin: Callable[[int, int], Act]
     """From a number of agents and a seed, to a player of that many new episodes."""
+    slow: bool = False
+    """Whether its agents are played one by one, so that samples must be small."""
 
 
 Strategy = Policy | WithMemory

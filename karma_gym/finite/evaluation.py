@@ -21,6 +21,7 @@ from karma_gym.meanfield.errors import warn_of
 from karma_gym.meanfield.linear import single_threaded
 
 EvaluationMethod = Literal["auto", "exact", "sampled"]
+_EFFORT_IF_SLOW = 1 / 16
 
 
 def _is_one_agents(entry: ArrayLike) -> bool:
@@ -102,4 +103,6 @@ def regret(
                 return ExactEconomy(profile, actions=strategy.shape[3]).regret(strategy, start)
             except IntractableError:
                 pass
+        elif strategy.slow:
+            effort *= _EFFORT_IF_SLOW
         return SampledEconomy(profile, start, seed, effort).regret(strategy)

@@ -74,6 +74,10 @@ class Profile:
     def has_memory(self) -> bool:
         return any(isinstance(strategy, WithMemory) for strategy in self.strategies)
 
+    @property
+    def is_slow(self) -> bool:
+        return any(isinstance(strategy, WithMemory) and strategy.slow for strategy in self.strategies)
+
     @cached_property
     def roles(self) -> Integers:
         """`[agent]`: a role has one type, strategy and first balance. In a graph, each agent has its own."""

@@ -10,6 +10,7 @@ from karma_gym.economy.play import WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.critic import Critic
+from karma_gym.finite.sampled.measuring import fairness
 from karma_gym.finite.sampled.play import Play
 from random_games import random_game
 from tiny_games import BASE, SOCIETY, TINY, random_table
@@ -117,6 +118,32 @@ def test_an_agent_with_memory_is_played_as_a_rival_and_as_the_one_scored():
     assert abs(sampled.regret - exact.regret) <= 2 * sampled.margin < 0.3 * exact.regret
     together = evaluate_profile(Profile(BASE, [WithMemory(late_bidder)] * 2), "endowment")
     assert_agree(together, kg.finite.evaluate(BASE, equivalent, 2, start="endowment"))
+
+
+def test_a_slow_agent_plays_few_steps_and_its_wider_margins_hold():
+    steps = []
+
+    def counted(count, seed):
+        act = late_bidder(count, seed)
+
+        def counting(observations, rewards):
+            steps.append(count)
+            return act(observations, rewards)
+
+        return counting
+
+    slow = WithMemory(counted, slow=True)
+    equivalent = np.tile([0.6, 0.4], (1, 2, 1, 1))
+    rivals = Profile(BASE, [random_table(BASE, 0)] * 2)
+    alone = regret(rivals, slow)
+    together = evaluate_profile(Profile(BASE, [slow] * 2))
+    fairness(Profile(BASE, [slow] * 2), "steady_state", 500, 200)
+    exact = kg.finite.evaluate(BASE, equivalent, 2)
+    assert sum(steps) < 200_000
+    assert abs(alone.regret - regret(rivals, equivalent).regret) <= 2 * alone.margin < alone.regret
+    assert abs(together.mean_value - exact.mean_value) <= 2 * together.value_margin
+    assert abs(together.exploitability - exact.exploitability) <= 2 * together.exploitability_margin
+    assert together.exploitability_margin < 0.3 * exact.exploitability
 
 
 def test_an_economy_that_never_rests_is_flagged():

@@ -47,6 +47,8 @@ class SampleSizes:
         # The deviator is one agent in n, so past some size its samples can only be kept up by more work.
         size = max(agents / 200, 1)
         work = effort * size
+        if profile.is_slow:
+            return cls(max(round(100 / agents), 8), 128, 5e3 * work, 1.2e5 * work, 2e4 * work, 3)
         if profile.has_memory:
             # Such agents are slow to play, and each of their episodes needs a burn-in of its own.
             return cls(max(round(1000 / agents), 40), 256, 1e5 * work, 3e5 * work, 1e5 * work, 4)

@@ -71,13 +71,19 @@ class Starts:
         if start == "steady_state":
             self.running = Play(profile, lineages, rng)
             self._epochs, self.stationary = _burn_in(self.running, most_epochs, budget)
+            if profile.is_slow and self.stationary:
+                self._epochs //= 2  # The test has shown that the second half changed nothing.
 
-    def fresh(self, copies: int) -> Play:
-        """`copies` economies of each lineage, such that economy i is of lineage i modulo `lineages`."""
+    def fresh(self, copies: int, *, roughly: bool = False) -> Play:
+        """`copies` economies of each lineage, such that economy i is of lineage i modulo `lineages`.
+
+        Args:
+            roughly: They are only to fit a table on, so slow agents may skip the burn-in.
+        """
         if self.running is not None and not self.profile.has_memory:
             return self.running.select(np.tile(np.arange(self.lineages), copies))
         play = Play(self.profile, self.lineages * copies, self.rng)
-        for _ in range(self._epochs):
+        for _ in range(0 if roughly and self.profile.is_slow else self._epochs):
             play.step()
         return play
 

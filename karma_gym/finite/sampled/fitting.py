@@ -141,7 +141,7 @@ class _Learner:
         steps = copies * self._starts.lineages * self._agents * mean_epochs(self._discount)
         batches = min(math.ceil(steps / _MOST_STEPS), copies)
         for _ in range(batches):
-            play = self._starts.fresh(math.ceil(copies / batches))
+            play = self._starts.fresh(math.ceil(copies / batches), roughly=True)
             seats = self._rng.choice(self._team, len(play))
             yield episodes(play, self._discount, self._rng, seats=seats, strategy=behaviour, tail=_TAIL)
             if self._starts.budget.is_up():

@@ -18,6 +18,7 @@ from karma_gym.game.agent_type import IDLE, WON
 
 _OWN_TAIL = 1e-5
 """The critic is the deviator's, so it is a poor stand-in for the rest of the profile's own episodes."""
+_FEWER_IF_SLOW = 32
 _TALLY_EVERY = 8
 """The steady state's distribution is tallied in one epoch of this many."""
 
@@ -140,6 +141,7 @@ class DeviationReturns:
 
 def fairness(profile: Profile, start: Start, economies: int, epochs: int) -> tuple[float, float]:
     """The access fairness and the cost fairness of `Metrics`, as means over some economies with seed 0."""
+    economies = math.ceil(economies / _FEWER_IF_SLOW) if profile.is_slow else economies
     play = Play(profile, economies, generator(0))
     for _ in range(epochs if start == "steady_state" else 0):
         play.step()
