@@ -2,13 +2,15 @@
 
 import copy
 import dis
-import inspect
+import gc
 import random
 import sys
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
-from types import CodeType
+from itertools import islice
+from logging import Logger
+from types import BuiltinFunctionType, CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,11 @@ from gymnasium import Space
 # ruff: noqa: NPY002 - the global generator is the very thing to be kept.
 
 _DRAWING = (np.random.Generator, np.random.RandomState, Space)
-_CALL_DEPTH = 3
-"""How many functions deep a network is looked for."""
+_NOT_SEARCHED = (ModuleType, FrameType, Logger, BuiltinFunctionType)
+"""These lead to all the rest of the program."""
+_MOST_PARTS = 5000
+_MOST_MEMBERS = 500
+"""The search for networks looks at this many objects in all, and of one container, such as a replay buffer."""
 
 
 @contextmanager
@@ -55,36 +60,53 @@ def held_by(function: Any) -> list[Any]:
     return [*held, *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
 
 
-def _parts(bidder: Any, depth: int = _CALL_DEPTH) -> list[Any]:
-    """The objects that a bidder plainly acts through: itself, or those that its functions refer to."""
-    if isinstance(bidder, partial):
-        held = [bidder.func, *bidder.args, *bidder.keywords.values()]
-    elif inspect.isfunction(bidder):
-        held = held_by(bidder)
-    else:
-        return [bidder.__self__ if inspect.ismethod(bidder) else bidder]
-    return [part for each in held for part in _parts(each, depth - 1)] if depth else []
+def _referents(thing: Any) -> list[Any]:
+    """The members of a container, the attributes of an object, or what a function uses. None of its code is run."""
+    kind = type(thing)
+    if kind is FunctionType:
+        held = held_by(thing)
+        modules = [vars(each) for each in held if type(each) is ModuleType]
+        return held + [module[name] for module in modules for name in thing.__code__.co_names if name in module]
+    if issubclass(kind, type):
+        # Its other methods and its private attributes would lead through whole libraries.
+        public = [value for name, value in vars(thing).items() if not name.startswith("_")]
+        return [vars(thing).get("__call__"), *(value for value in public if not hasattr(type(value), "__get__"))]
+    return [] if issubclass(kind, _NOT_SEARCHED) else gc.get_referents(thing)
+
+
+def _parts(bidder: Any) -> list[Any]:
+    """The objects that a bidder may act through, nearest first."""
+    found = {id(bidder): bidder}
+    queue = deque([bidder])
+    while queue and len(found) < _MOST_PARTS:
+        # Numbers, strings and arrays hold no other objects, and the garbage collector does not track them.
+        for part in islice(filter(gc.is_tracked, _referents(queue.popleft())), _MOST_MEMBERS):
+            if id(part) not in found:
+                found[id(part)] = part
+                queue.append(part)
+    return list(found.values())
 
 
 def models_of(bidder: Any) -> list[Any]:
-    """The objects with a `predict` method that a bidder is, or refers to."""
+    """The objects with a `predict` method that a bidder is, holds, or refers to."""
     return [each for each in _parts(bidder) if hasattr(type(each), "predict")]
 
 
 def networks_of(bidder: Any) -> list[Any]:
-    """The torch modules that a bidder is, holds, or refers to."""
+    """The outermost torch modules that a bidder is, holds, or refers to."""
     torch = sys.modules.get("torch")
     if torch is None:
         return []
-    parts = [each for each in _parts(bidder) if not inspect.ismodule(each)]
-    attributes = [value for each in parts for value in getattr(each, "__dict__", {}).values()]
-    return [each for each in (*parts, *attributes) if isinstance(each, torch.nn.Module)]
+    modules = [each for each in _parts(bidder) if issubclass(type(each), torch.nn.Module)]
+    children = {id(child) for module in modules for child in module.children()}
+    return [each for each in modules if id(each) not in children]
 
 
 @contextmanager
 def in_evaluation_mode(bidder: Any) -> Iterator[None]:
     """Turn off dropout, and the updates of batch norm, in the bidder's torch modules."""
-    modes = {module: module.training for network in networks_of(bidder) for module in network.modules()}
+    modules = [module for network in networks_of(bidder) for module in network.modules()]
+    modes = {module: module.training for module in modules if hasattr(module, "training")}  # A frozen one has none.
     try:
         for module in modes:
             module.training = False
