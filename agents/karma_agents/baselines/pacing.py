@@ -51,6 +51,8 @@ class _Pacer:
     """Its memory is `[agent, (multiplier, last balance)]`."""
 
     def __init__(self, game: Game, settings: PacingSettings) -> None:
+        self.made_for = game
+        """The scorer refuses it in any other game."""
         self._settings = settings
         self._mean_karma = game.mean_karma
         self._highest_bid = game.num_bids - 1

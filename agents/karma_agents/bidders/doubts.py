@@ -8,6 +8,11 @@ from karma_agents.sb3 import GAME_ATTRIBUTE
 from karma_gym import ConvergenceWarning, Game
 
 ScoreFlag = Literal["stationary", "settled", "certified", "known_game", "verified"]
+SCORE_A_LOG = (
+    "Any agent can be scored from a log of its play:\n"
+    '    env = ...(..., log="runs/play")  # then play with your own loop\n'
+    '    karma_agents.score(karma_gym.load_log("runs/play"))'
+)
 _MUCH_CLIPPING = 0.05
 _HORIZON_FACTOR = 1.25
 """A model's effective horizon, 1 / (1 - gamma), may differ from the game's by this factor without a doubt."""
@@ -30,6 +35,16 @@ Doubts = tuple[Doubt, ...]
 
 def unless(holds: bool, doubt: Doubt) -> Doubts:
     return () if holds else (doubt,)
+
+
+def unverified(problem: str) -> Doubt:
+    """The bidder may have been misread."""
+    return Doubt("verified", f"The score is not verified. {problem}. {SCORE_A_LOG}")
+
+
+def unreadable(problem: str) -> ValueError:
+    """The refusal of a bidder that cannot be read."""
+    return ValueError(f"{problem}. {SCORE_A_LOG}")
 
 
 def doubts_of_discount(model: Any, game: Game) -> Doubts:

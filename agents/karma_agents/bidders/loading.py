@@ -31,6 +31,8 @@ def opened(bidder: Any, game: Game) -> Any:
         return owner
     if isinstance(bidder, str | os.PathLike):
         return _opened_file(bidder, game)
+    if isinstance(getattr(bidder, "made_for", None), Game):
+        require_same_game("the agent", bidder.made_for, game)
     if isinstance(getattr(bidder, "policy", None), np.ndarray):
         made_for = getattr(bidder, "game", None)
         if isinstance(made_for, Game):

@@ -1,6 +1,8 @@
 """`Player`: a bidder with its wrappers, in the seats of an economy that the caller steps."""
 
 import threading
+from collections.abc import Callable
+from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
@@ -9,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_agents.bidders.actors.actor import Actor
+from karma_agents.bidders.doubts import SCORE_A_LOG
 from karma_agents.bidders.environments.arenas import Script
 from karma_agents.bidders.environments.probe import ProbeEnv, joined
 from karma_agents.bidders.environments.stack import Stack
@@ -18,6 +21,11 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import TableBidder
 from karma_gym.game.observations import Observations, own_state
 from karma_gym.game.policy import Policy
+
+MANY_SEATS = 32
+"""Wrappers that hold fewer seats than this are slow to play, since each few seats need a copy of them."""
+_COPIES_IN_A_THREAD = 16
+"""Their steps are nested, and must stay within Python's recursion limit."""
 
 
 class TablePlayer:
@@ -38,23 +46,19 @@ class TablePlayer:
         pass
 
 
-class _Abandoned(BaseException):
-    """Unwinds a step whose outcome will never come."""
+class _Unwind(BaseException):
+    """Leaves the wrappers' steps, past their own handlers. It carries the error, unless the step is just abandoned."""
+
+    def __init__(self, error: Exception | None = None) -> None:
+        self.error = error
 
 
 class _WrappedSeats(Script):
-    """One copy of the wrappers, and the source of states for its first arena.
-
-    What action reaches the economy is known only in the middle of the wrappers' `step`, which cannot return until
-    the economy has moved. So the step runs in a thread, as a coroutine: it hands the actions over, and waits for the
-    outcome. Only one thread runs at a time, so play is reproducible.
-    """
+    """One copy of the wrappers, and the source of states for its first arena."""
 
     def __init__(self, game: Game, stack: Stack, width: int) -> None:
-        self._names = stack.wrapper_names()
-        self._to_thread: SimpleQueue[bool] = SimpleQueue()
-        self._from_thread: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        self._thread: threading.Thread | None = None
+        self._stack = stack
+        self._meanwhile: Callable[[], None] | None = None
         self.env = ProbeEnv(game, stack, width, Script)
         self.count = self.env.arenas[0].count
         # Further arenas are stepped only after the first has had its outcome, so they can only follow its script.
@@ -62,67 +66,91 @@ class _WrappedSeats(Script):
         self.env.arenas[0].source = self
         super().__init__(self.count)
 
-    def _cue_all(self, states: Observations, rewards: Floats) -> None:
+    def cue_all(self, states: Observations, rewards: Floats) -> None:
         for script, arena in zip(self._scripts, self.env.arenas, strict=True):
-            script.cue(np.resize(states, (arena.count, states.shape[1])), np.resize(rewards, arena.count))
+            rows = np.arange(arena.count) % len(states)
+            script.cue(states[rows], rewards[rows])
+            del arena.moves[:-1]  # A long episode would fill the memory.
 
-    def _refusal(self) -> ValueError:
-        return CannotShareError(f"{self._names} skips, repeats or ends steps, so the agent cannot share an economy")
+    def _refusal(self) -> _Unwind:
+        problem = f"{self._stack.wrapper_names()} skips, repeats or ends steps, so the agent cannot share an economy"
+        return _Unwind(CannotShareError(f"{problem}. {SCORE_A_LOG}"))
 
-    def step(self, actions: Integers, rng: Generator) -> Floats:
-        if threading.current_thread() is not self._thread:
-            raise self._refusal()
-        self._from_thread.put(("actions", actions))
-        if not self._to_thread.get():
-            raise _Abandoned
-        return super().step(actions, rng)
-
-    def _run(self, actions: NDArray[Any]) -> None:
-        try:
-            self._from_thread.put(("observations", self.env.step(actions)))
-        except _Abandoned:
-            pass
-        except BaseException as error:
-            self._from_thread.put(("error", error))
-
-    def _receive(self, expected: str) -> Any:
-        kind, value = self._from_thread.get()
-        if kind == "error":
-            raise value
-        if kind != expected:
-            raise self._refusal()
-        return value
-
-    def begin(self, states: Observations, rng: Generator) -> Any:
-        self.abandon()
+    def begin(self, states: Observations, rng: Generator) -> None:
         for arena in self.env.arenas:
             arena.restart(None)
-        self._cue_all(states, np.zeros(len(states)))
-        return self.env.reset(rng)
+        self.cue_all(states, np.zeros(len(states)))
+        try:
+            self.shown = self.env.reset(rng)
+        except _Unwind as stopped:
+            raise stopped.error or stopped from None
 
-    def send(self, actions: NDArray[Any]) -> Integers:
-        """Start a step, and return the actions as they reach the economy."""
-        self._thread = threading.Thread(target=self._run, args=(actions,), daemon=True)
-        self._thread.start()
-        return self._receive("actions")
-
-    def finish(self, states: Observations, rewards: Floats) -> Any:
-        """End the step with this outcome, and return what the wrappers make of it."""
-        self._cue_all(states, rewards)
-        for arena in self.env.arenas:
-            del arena.moves[:-1]  # A long episode would fill the memory.
-        self._to_thread.put(True)
-        observations = self._receive("observations")
-        if self.env.arenas[0].first_ending is not None:
+    def play(self, actions: NDArray[Any], meanwhile: Callable[[], None]) -> None:
+        """Step the wrappers. Once the actions have `arrived` at the economy, `meanwhile` must cue the outcome."""
+        self._meanwhile = meanwhile
+        try:
+            self.shown = self.env.step(actions)
+        except Exception as error:
+            raise _Unwind(error) from None
+        if self._meanwhile is not None or self.env.arenas[0].first_ending is not None:
             raise self._refusal()
-        return observations
+
+    def step(self, actions: Integers, rng: Generator) -> Floats:
+        meanwhile = self._meanwhile
+        if meanwhile is None:
+            raise self._refusal()
+        self._meanwhile = None
+        self.arrived = actions
+        meanwhile()
+        return super().step(actions, rng)
+
+
+class _PausedSteps:
+    """A step of some copies of the wrappers, which is paused until `finish` or `abandon`.
+
+    What action reaches the economy is known only in the middle of the wrappers' `step`, which cannot return until
+    the economy has moved. So the step runs in a thread, as a coroutine. A thread costs far more than a step, so each
+    copy's step runs in the middle of the one before. Only one thread runs at a time, so play is reproducible.
+    """
+
+    def __init__(self, moves: list[tuple[_WrappedSeats, NDArray[Any]]]) -> None:
+        self._moves = moves
+        self._go_on: SimpleQueue[bool] = SimpleQueue()
+        self._errors: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        self._wait()
+
+    def _play_from(self, place: int) -> None:
+        if place < len(self._moves):
+            copy, actions = self._moves[place]
+            copy.play(actions, partial(self._play_from, place + 1))
+            return
+        self._errors.put(None)
+        if not self._go_on.get():
+            raise _Unwind
+
+    def _run(self) -> None:
+        try:
+            self._play_from(0)
+        except BaseException as error:
+            self._errors.put(error.error if isinstance(error, _Unwind) else error)
+        else:
+            self._errors.put(None)
+
+    def _wait(self) -> None:
+        error = self._errors.get()
+        if error is not None:
+            self._thread.join()
+            raise error
+
+    def finish(self) -> None:
+        self._go_on.put(True)
+        self._wait()
 
     def abandon(self) -> None:
-        if self._thread is not None:
-            self._to_thread.put(False)
-            self._thread.join()
-            self._thread = None
-            self._to_thread = SimpleQueue()
+        self._go_on.put(False)
+        self._thread.join()
 
 
 class Player:
@@ -139,6 +167,7 @@ class Player:
         self._state: Any = None
         self._copies: list[_WrappedSeats] = []
         self._rows: list[slice] = []
+        self._paused: list[_PausedSteps] = []
         seated = 0
         while seated < width:
             copy = _WrappedSeats(game, stack, width - seated)
@@ -148,22 +177,32 @@ class Player:
 
     def reset(self, observations: Observations) -> Integers:
         """Begin an episode in these states, and return the first actions."""
+        self.close()
         self._state = None
-        seats = zip(self._copies, self._rows, strict=True)
-        return self._act([copy.begin(observations[rows], self._rng) for copy, rows in seats], first=True)
+        for copy, rows in zip(self._copies, self._rows, strict=True):
+            copy.begin(observations[rows], self._rng)
+        return self._act(first=True)
 
     def step(self, observations: Observations, rewards: Floats) -> Integers:
         """Take the outcome of the last actions, and return the next ones."""
-        seats = zip(self._copies, self._rows, strict=True)
-        return self._act([copy.finish(observations[rows], rewards[rows]) for copy, rows in seats], first=False)
+        for copy, rows in zip(self._copies, self._rows, strict=True):
+            copy.cue_all(observations[rows], rewards[rows])
+        for steps in self._paused:
+            steps.finish()
+        self.close()
+        return self._act(first=False)
 
-    def _act(self, shown: list[Any], first: bool) -> Integers:
+    def _act(self, first: bool) -> Integers:
         masks = np.concatenate([copy.env.masks() for copy in self._copies]) if self._actor.takes_masks else None
-        actions, self._state = self._actor.act(joined(shown), masks, self._state, first, self._rng)
+        shown = joined([copy.shown for copy in self._copies])
+        actions, self._state = self._actor.act(shown, masks, self._state, first, self._rng)
         parts = np.split(actions, np.cumsum([copy.env.width for copy in self._copies])[:-1])
-        arrived = [copy.send(part) for copy, part in zip(self._copies, parts, strict=True)]
-        return np.concatenate(arrived)[: self._width]
+        moves = list(zip(self._copies, parts, strict=True))
+        together = _COPIES_IN_A_THREAD if self._copies[0].count < MANY_SEATS else 1
+        for start in range(0, len(moves), together):
+            self._paused.append(_PausedSteps(moves[start : start + together]))
+        return np.concatenate([copy.arrived for copy in self._copies])[: self._width]
 
     def close(self) -> None:
-        for copy in self._copies:
-            copy.abandon()
+        while self._paused:
+            self._paused.pop().abandon()

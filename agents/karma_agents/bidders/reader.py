@@ -2,40 +2,52 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
 from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.actors.function import FunctionActor
+from karma_agents.bidders.actors.misreadings import doubts_of_recurrence
 from karma_agents.bidders.actors.predictor import Predictor, predict_parameters
 from karma_agents.bidders.agent import Agent, OnlineAgent
-from karma_agents.bidders.doubts import Doubt, Doubts, doubts_of_clipping, doubts_of_discount, unless
+from karma_agents.bidders.doubts import (
+    Doubt,
+    Doubts,
+    doubts_of_clipping,
+    doubts_of_discount,
+    unless,
+    unreadable,
+    unverified,
+)
 from karma_agents.bidders.environments import arenas
 from karma_agents.bidders.environments.discovery import Discovery
 from karma_agents.bidders.environments.probe import Probe, ProbeEnv
 from karma_agents.bidders.environments.stack import Stack
-from karma_agents.bidders.environments.views import require_own_state_alone
+from karma_agents.bidders.environments.views import depends_on_seat, require_own_state_alone
 from karma_agents.bidders.loading import has_moved, is_model, opened, stated_population_size
-from karma_agents.bidders.player import Player, TablePlayer
+from karma_agents.bidders.player import MANY_SEATS, Player, TablePlayer
 from karma_agents.bidders.tables import BalanceLimitError, NotATableError, UnsteadyError, likeliest
 from karma_agents.bidders.tabulation import Tabulation, tabulate
 from karma_agents.bidders.verification import check_in_play, fits_in_every_state
 from karma_agents.sb3 import GAME_ATTRIBUTE
 from karma_agents.side_effects import attributes_kept, generators_kept, in_evaluation_mode, networks_of
 from karma_gym import Equilibrium, Game
+from karma_gym.envs.batched import KarmaBatchedEnv
 from karma_gym.game.policy import Policy, checked_policy, require_same_game, saved_game
 
 _CHECKED_LEARNERS = 64
-_MANY_SEATS = 32
-_NOT_VERIFIED = "The score is not verified. "
 _UNKNOWN_MASKS = (
     "The model does not show which masks it was trained with, so it is given the game's own. "
-    "Pass Agent(model, wrappers=[]) if that is right, and otherwise its env or its wrappers."
+    "Pass Agent(model, wrappers=[]) if that is right, and otherwise its env or its wrappers"
 )
+_MAY_SEE_OTHERS = (
+    "The function's bids do not follow from an agent's own observation. If it draws them, let it return "
+    "probabilities. If it reads the other agents of its economy, or their order, it is misread"
+)
+_BY_NAME = "treats the agents differently, as a wrapper that adds agent ids does"
 
 
 def _plays(env: Any, game: Game) -> bool:
@@ -59,8 +71,7 @@ class Reader:
         """The table, if that is what the bidder is."""
         self.online = agent if isinstance(agent, OnlineAgent) else None
         """The bidder, if it learns as it plays."""
-        self.doubts: Doubts = ()
-        """About the reading. A table that fails its check is never returned, so the flags are known from the start."""
+        self._doubts: Doubts = ()
         self.population_size = stated_population_size(agent.bidder, self._bidder)
         """The number of agents in the economy that the bidder visibly comes from; None if infinite or unknown."""
         self._checked = False
@@ -76,6 +87,13 @@ class Reader:
             self._read_table(agent)
 
     @property
+    def doubts(self) -> Doubts:
+        """About the reading. Some arise only once the bidder has been asked."""
+        if self.given is None and isinstance(self.actor, FunctionActor):
+            return self._doubts + self.actor.doubts
+        return self._doubts
+
+    @property
     def known_game(self) -> bool:
         return all(doubt.flag != "known_game" for doubt in self.doubts)
 
@@ -84,6 +102,13 @@ class Reader:
         return all(doubt.flag != "verified" for doubt in self.doubts)
 
     def _read_table(self, agent: Agent) -> None:
+        is_array_like = hasattr(self._bidder, "__len__") or hasattr(self._bidder, "__array__")
+        if hasattr(self._bidder, "__dict__") and not is_array_like:
+            raise unreadable(
+                f"the agent, of type {type(self._bidder).__name__}, is no function, model or table. Pass a function "
+                "that runs it on a batch of observations, such as lambda seen: session.run(None, {name: seen})[0] "
+                "for ONNX"
+            )
         options = (agent.env, agent.wrappers, agent.vec_normalize)
         if agent.memory or agent.logits or any(each is not None for each in options):
             raise ValueError(
@@ -104,18 +129,19 @@ class Reader:
         self._stack = found.stack
         self._wide_stack = found.stack.widened()
         if isinstance(actor, FunctionActor):
-            actor.discrete = isinstance(found.action_space, spaces.Discrete)
+            actor.action_space = found.action_space
+            actor.as_economy = isinstance(getattr(agent.env, "unwrapped", None), KarmaBatchedEnv)
 
         # A function says for itself what it is to be shown. A model or its bare policy was trained in some stack.
         was_trained = hasattr(self._bidder, "observation_space")
-        self.doubts += tuple(Doubt("verified", _NOT_VERIFIED + doubt) for doubt in found.doubts)
+        self._doubts += tuple(map(unverified, found.doubts))
         if was_trained and not found.at_hand:
-            self.doubts += (Doubt("verified", _NOT_VERIFIED + _UNKNOWN_MASKS if actor.takes_masks else ""),)
+            self._doubts += (unverified(_UNKNOWN_MASKS) if actor.takes_masks else Doubt("verified"),)
         if was_trained and not hasattr(model, GAME_ATTRIBUTE):
             vouched_for = agent.env is not None or model is None or not has_moved(model)
             plays_it = any(_plays(base, self.game) for base in found.stack.bases[:1])
-            self.doubts += unless(vouched_for and plays_it, Doubt("known_game"))
-        self.doubts += doubts_of_discount(model, self.game)
+            self._doubts += unless(vouched_for and plays_it, Doubt("known_game"))
+        self._doubts += doubts_of_discount(model, self.game)
 
     @contextmanager
     def reading(self, seed: int = 0) -> Iterator[None]:
@@ -135,11 +161,15 @@ class Reader:
         with self.reading():
             try:
                 found = tabulate(self.game, self.actor, self._stack.first_env(), balances)
+                if not self._checked:
+                    self._check(found, among)
             except BalanceLimitError as error:
                 self._limit = error
                 raise
-            if not self._checked:
-                self._check(found, among)
+            except UnsteadyError:
+                if isinstance(self.actor, FunctionActor) and self.actor.as_economy:
+                    self._doubts += (unverified(_MAY_SEE_OTHERS),)
+                raise
         return found.table
 
     def _check(self, found: Tabulation, among: Equilibrium | None) -> None:
@@ -153,6 +183,8 @@ class Reader:
             raise
         if verdict.fits and fits_in_every_state(self.game, found.table, self.actor, found.view):
             self._checked = True
+            if isinstance(self.actor, FunctionActor) and self._wide_stack.is_raw and not self.actor.doubts:
+                self._doubts += doubts_of_recurrence(networks_of(self._bidder))
         elif isinstance(self.actor, FunctionActor) and self._wide_stack.is_raw:
             self._failure = UnsteadyError(found.table)
         else:
@@ -160,13 +192,40 @@ class Reader:
         if self._failure is not None:
             raise self._failure
         if among and isinstance(self.actor, FunctionActor) and self.actor.may_lack_masks:
-            self.doubts += doubts_of_clipping(verdict.clipped)
+            self._doubts += doubts_of_clipping(verdict.clipped)
 
     def _stack_to_play(self) -> Stack:
         """The fast equivalent of the bidder's stack, unless a failed check has cast doubt on it."""
         stack = self._wide_stack if self._failure is None else self._stack
         require_own_state_alone(self.game, stack, self.actor.takes_masks)
+        if self.game.num_types > 1:
+            self._doubt_names("an agent's type does not follow from its name here")
         return stack
+
+    @cached_property
+    def _depends_on_seat(self) -> bool:
+        with generators_kept(0):
+            return depends_on_seat(self.game, self._stack, self.actor.takes_masks)
+
+    def _doubt_names(self, reason: str) -> None:
+        if self._depends_on_seat:
+            self._doubts += (unverified(f"{self.wrapper_names} {_BY_NAME}, and {reason}"),)
+
+    def check_seats(self, num_agents: int, named: bool) -> None:
+        """Doubt or refuse wrappers that tell agents apart, since a `player` hands out their names in turn.
+
+        Args:
+            named: Whether the bidder is to play particular agents, each of which gets a score of its own.
+        """
+        if named and self._depends_on_seat:
+            raise unreadable(
+                f"{self.wrapper_names} {_BY_NAME}, and an Agent does not say which of them it is. Give each name a "
+                "function of raw observations that adds its own id"
+            )
+        if num_agents != self.population_size:
+            self._doubt_names(f"it was not made for {num_agents:,} agents")
+        elif self.game.auction.matching != "random" or isinstance(self.game.currency.endowment, tuple):
+            self._doubt_names("an agent's neighbours and endowment do not follow from its name here")
 
     @property
     def wrapper_names(self) -> str:
@@ -187,8 +246,8 @@ class Reader:
         stack = self._stack_to_play()
         stack = stack.first_env() if self._failure is None else stack
         with generators_kept():
-            seats = ProbeEnv(self.game, stack, _MANY_SEATS, arenas.Script).arenas[0].count
-        if seats < _MANY_SEATS:  # Each few seats need a copy of the wrappers.
+            seats = ProbeEnv(self.game, stack, MANY_SEATS, arenas.Script).arenas[0].count
+        if seats < MANY_SEATS:
             return 64
         return 8 if networks_of(self._bidder) or not isinstance(self.actor, FunctionActor) else 1
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from karma_agents.bidders.actors.actor import Actor
+from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments.probe import Probe
 from karma_gym.arrays import Integers
 
@@ -22,5 +23,5 @@ def rollout(actor: Actor, probe: Probe, steps: int, seed: int | None, rng: np.ra
         if arrived >= steps:
             break
     if not arrived:
-        raise ValueError("the agent's wrappers never pass its actions on to the economy")
+        raise unreadable("the agent's wrappers never pass its actions on to the economy")
     return np.concatenate([arena.moves[: min(arrived, steps)] for arena in probe.arenas], axis=2).swapaxes(0, 1)

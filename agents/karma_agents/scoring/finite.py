@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from karma_agents.bidders.doubts import unless
+from karma_agents.bidders.progress import Progress
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import NotATableError, table_rows
 from karma_agents.scoring.adaptive_table import AdaptiveTable, most_rows
@@ -33,12 +34,22 @@ from karma_gym.game.observations import Observations
 
 _HEADROOM = 16
 """A bidder is asked about every balance that it can hold, or else about this many times the usual rows."""
+_SLOW = 8
+"""A bidder of greater `slowness` gets smaller samples."""
+
+
+class Players(ExitStack):
+    """Holds the players of one measurement open."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.progress = Progress()
 
 
 class Seated:
     """A bidder as a strategy among n agents: its table, or else its own play, for as long as `players` is open."""
 
-    def __init__(self, reader: Reader, num_agents: int, players: ExitStack) -> None:
+    def __init__(self, reader: Reader, num_agents: int, players: Players, named: bool = False) -> None:
         self._reader = reader
         self._players = players
         self._adaptive: AdaptiveTable | None = None
@@ -49,7 +60,10 @@ class Seated:
         except NotATableError as error:
             self._adaptive = None
             self.why_no_table = error
-        self.strategy: Strategy = WithMemory(self._begin) if self._adaptive is None else self._adaptive.table
+            reader.check_seats(num_agents, named)
+        self.strategy: Strategy = (
+            WithMemory(self._begin, slow=reader.slowness > _SLOW) if self._adaptive is None else self._adaptive.table
+        )
 
     def _rows(self, num_agents: int) -> int:
         game = self._reader.game
@@ -60,6 +74,7 @@ class Seated:
         player = self._players.enter_context(self._reader.player(count, seed))
 
         def act(observations: Observations, rewards: Floats | None) -> Integers:
+            self._players.progress.add(count)
             return player.reset(observations) if rewards is None else player.step(observations, rewards)
 
         return act
@@ -103,7 +118,7 @@ def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
     assert size is not None
     alone = Gain()
     population = PopulationFigures()
-    with ExitStack() as players:
+    with Players() as players:
         seated = Seated(reader, size, players)
         if Wanted.REGRET in wanted:
             alone = _regret(seated, size, setting)
@@ -114,10 +129,10 @@ def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
 
 
 def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:
-    with ExitStack() as players:
+    with Players() as players:
         seated = {}
         for bidder, (name, reader) in members.readers.items():
             with blaming(name):
-                seated[bidder] = Seated(reader, members.population_size, players)
+                seated[bidder] = Seated(reader, members.population_size, players, named=True)
         population = _population_figures([seated[bidder] for bidder in members.bidders], setting, wanted)
     return Measurement(population=population)

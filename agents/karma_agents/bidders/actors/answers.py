@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from karma_gym.arrays import Floats, Integers, Mask
 
+ONE_AT_A_TIME = "lambda batch: [function(seen) for seen in batch]"
 _TOLERANCE = 1e-4
 _HALF_PRECISION_TOLERANCE = 2**-6
 """How far from 1 a row of 16-bit probabilities may sum: bfloat16 keeps 8 bits of each."""
@@ -25,8 +26,11 @@ def _is_half_precision(result: Any) -> bool:
     return "float16" in str(getattr(result, "dtype", ""))
 
 
-def as_array(result: Any, count: int, logits: bool) -> NDArray[Any]:
-    """What an actor returned for `count` observations. A categorical distribution gives its probabilities or logits."""
+def as_array(result: Any, count: int, logits: bool, as_economy: bool = False) -> NDArray[Any]:
+    """What an actor returned for `count` observations. A categorical distribution gives its probabilities or logits.
+
+    With `as_economy` the observations had a first axis of length 1, which is taken off the answers.
+    """
     result = _first_of_several(result, count)
     result = getattr(result, "distribution", result)  # SB3's distributions hold torch's.
     result = getattr(result, "logits" if logits else "probs", result)
@@ -35,11 +39,14 @@ def as_array(result: Any, count: int, logits: bool) -> NDArray[Any]:
         result = result.detach().cpu()
         result = result.float() if rounded else result
     answers = np.asarray(result)
+    if as_economy:
+        [answers] = answers
     if answers.ndim not in (1, 2) or len(answers) != count:
         found = f"a {type(result).__name__}" if answers.dtype == object else f"shape {answers.shape}"
         raise ValueError(
             f"the agent returned {found} for {count} observations; it must return bids, ({count},), "
             f"or their probabilities, ({count}, bids), or a categorical distribution"
+            + (f". If it takes one observation at a time, pass {ONE_AT_A_TIME}" if answers.shape == () else "")
         )
     if rounded and answers.ndim == 2 and not logits:
         answers = answers.astype(float)

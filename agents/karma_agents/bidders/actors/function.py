@@ -7,11 +7,14 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
 from karma_agents.bidders.actors.answers import as_array, drawn, masked_softmax, require_probabilities
+from karma_agents.bidders.actors.misreadings import adapter_for, doubts_of_state, doubts_of_width
 from karma_agents.bidders.actors.predictor import predict_parameters
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.doubts import Doubts, unreadable
 from karma_agents.bidders.environments.probe import length, mapped
 from karma_agents.bidders.tables import NotATableError
 from karma_agents.side_effects import models_of, networks_of
@@ -76,8 +79,13 @@ class FunctionActor:
         self._column_holds_bids: bool | None = None
         self.takes_masks = agent.use_masks and (agent.logits or self._mask_parameter is not None)
         self.deterministic = bool(agent.deterministic)
-        self.discrete = True
-        """False under wrappers that take other actions, to which its answers are passed as they are."""
+        self.action_space: spaces.Space[Any] = spaces.Discrete(num_actions)
+        """Under wrappers that take actions that are not discrete, its answers are passed on as they are."""
+        self.as_economy = False
+        """Whether a batch is shown as one economy of `batched_env`, `[1, agent, column]`, if it takes that."""
+        self.doubts: Doubts = ()
+        """What its first answer showed."""
+        self._has_answered = False
         self._gave_probabilities = False
 
     @property
@@ -93,11 +101,48 @@ class FunctionActor:
     def answers(self, observations: Any, masks: Mask | None) -> NDArray[Any]:
         if self._agent.memory:
             raise NotATableError("it has memory")
-        return self._interpreted(self._called(observations, masks), observations, masks)
+        return self._asked(observations, masks, None)[0]
 
     def act(
         self, observations: Any, masks: Mask | None, state: Any, first: bool, rng: np.random.Generator
     ) -> tuple[NDArray[Any], Any]:
+        answers, state = self._asked(observations, masks, state)
+        if answers.ndim == 1 or not isinstance(self.action_space, spaces.Discrete):
+            return answers, state
+        return (answers.argmax(axis=1) if self.deterministic else drawn(answers, rng)), state
+
+    def _asked(self, observations: Any, masks: Mask | None, state: Any) -> tuple[NDArray[Any], Any]:
+        """Its answers and its new state. The first question settles the form in which it is asked."""
+        if self.as_economy and not self._has_answered:
+            try:
+                return self._answered(observations, masks, state)
+            except Exception:
+                self._takes_tensors = None
+                self.as_economy = False
+            try:
+                return self._answered(observations, masks, state)
+            except Exception as error:
+                self.as_economy = True
+                raise unreadable(
+                    f"the agent fails on a batch of any number of agents ({type(error).__name__}: {error}). Pass a "
+                    "function that treats each observation alike"
+                ) from error
+        try:
+            return self._answered(observations, masks, state)
+        except Exception as error:
+            if self._takes_tensors is None:  # No call has returned yet.
+                self._require_batches(observations, error)
+            raise
+
+    def _require_batches(self, observations: Any, error: Exception) -> None:
+        state = [None] if self._agent.memory else []
+        advice = adapter_for(lambda form: self._called(form, None, *state), observations, self._num_actions)
+        self._takes_tensors = None
+        if advice:
+            cause = f"{type(error).__name__}: {error}"
+            raise unreadable(f"the agent fails on a batch of observations. It takes {advice} ({cause})") from error
+
+    def _answered(self, observations: Any, masks: Mask | None, state: Any) -> tuple[NDArray[Any], Any]:
         if self._agent.memory:
             pair = self._called(observations, masks, state)
             if not isinstance(pair, tuple) or len(pair) != 2:
@@ -105,10 +150,18 @@ class FunctionActor:
             result, state = pair
         else:
             result = self._called(observations, masks)
-        answers = self._interpreted(result, observations, masks)
-        if answers.ndim == 1 or not self.discrete:
-            return answers, state
-        return (answers.argmax(axis=1) if self.deterministic else drawn(answers, rng)), state
+        answers = as_array(result, length(observations), self._agent.logits, self.as_economy)
+        if not self._has_answered:
+            self.doubts = self._doubts_of(result, answers)
+        answers = self._interpreted(answers, masks)
+        self._has_answered = True
+        return answers, state
+
+    def _doubts_of(self, result: Any, answers: NDArray[Any]) -> Doubts:
+        doubts = () if self._agent.memory else doubts_of_state(_parameters(self._function)[1:], result)
+        if self._agent.logits and answers.ndim == 2 and isinstance(self.action_space, spaces.Discrete):
+            doubts += doubts_of_width(answers.shape[1], int(self.action_space.n))
+        return doubts
 
     def _called(self, observations: Any, masks: Mask | None, *state: Any) -> Any:
         """A module is offered tensors first, and a function arrays. The kind that it first accepts is kept to."""
@@ -131,6 +184,7 @@ class FunctionActor:
 
     def _call(self, tensors: bool, observations: Any, masks: Mask | None, state: tuple[Any, ...]) -> Any:
         def prepared(batch: Any) -> Any:
+            batch = mapped(lambda rows: rows[None], batch) if self.as_economy else batch
             return _as_tensors(batch, self._networks) if tensors else mapped(np.copy, batch)
 
         arguments = [prepared(observations), *state]
@@ -145,9 +199,8 @@ class FunctionActor:
         with sys.modules["torch"].no_grad() if tensors else nullcontext():
             return self._function(*arguments, **keywords)
 
-    def _interpreted(self, result: Any, observations: Any, masks: Mask | None) -> NDArray[Any]:
-        answers = as_array(result, length(observations), self._agent.logits)
-        if not self.discrete or (answers.ndim == 1 and not self._agent.logits):
+    def _interpreted(self, answers: NDArray[Any], masks: Mask | None) -> NDArray[Any]:
+        if not isinstance(self.action_space, spaces.Discrete) or (answers.ndim == 1 and not self._agent.logits):
             return answers
         if self._agent.logits:
             return masked_softmax(answers, masks)

@@ -149,3 +149,23 @@ class ProbeArena:
         everyone = np.concatenate([own, layout.observe(own_state(others))], axis=1)
         # In a finite economy a learner's row may be any.
         return np.roll(everyone, self.others_rng.integers(self.state_shape[0]), axis=1) if self._is_finite else everyone
+
+
+class BatchedArena:
+    """A `ProbeArena` with its learners arranged as `[env, agent]`, for `batched_env`."""
+
+    epoch = property(attrgetter("_flat.epoch"))
+
+    def __init__(self, flat: ProbeArena, num_agents: int) -> None:
+        self._flat = flat
+        self._shape = (flat.count // num_agents, num_agents)
+
+    @property
+    def learners(self) -> Observable:
+        return OwnState._make(getattr(self._flat, name).reshape(self._shape) for name in OwnState._fields)
+
+    def reset(self, rng: Generator) -> None:
+        self._flat.reset(rng)
+
+    def step(self, actions: Integers, rng: Generator) -> Floats:
+        return self._flat.step(actions.ravel(), rng).reshape(self._shape)

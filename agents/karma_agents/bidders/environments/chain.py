@@ -7,6 +7,7 @@ import gymnasium
 from gymnasium.vector import AsyncVectorEnv, VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
+from karma_gym.envs.batched import KarmaBatchedEnv
 from karma_gym.envs.bidder import BidderEnv
 from karma_gym.envs.parallel import KarmaParallelEnv
 from karma_gym.envs.vector import BidderVectorEnv
@@ -18,10 +19,15 @@ RECORDERS = {
 }
 """Wrappers that change nothing that the agent sees or does. Copies leave them out, since some write files."""
 PLUMBING = {
-    *("BidderEnv", "BidderVectorEnv", "KarmaParallelEnv", "TimeLimit"),
-    *("SyncVectorEnv", "DummyVecEnv", "KarmaVecEnv", "AgentsAsLearners"),
+    *("BidderEnv", "BidderVectorEnv", "KarmaParallelEnv", "KarmaBatchedEnv", "TimeLimit"),
+    *("SyncVectorEnv", "DummyVecEnv", "KarmaVecEnv", "AgentsAsLearners", "FlattenAgents"),
 }
 """The environments themselves, and what only batches them or cuts their episodes short."""
+SAME_IN_ANY_GAME = {
+    *("VecNormalize", "NormalizeObservation", "NormalizeReward", "ClipReward", "TransformReward"),
+    *("VecFrameStack", "FrameStackObservation", "FlattenObservation", "TimeAwareObservation"),
+}
+"""Wrappers that keep nothing of the game that they were built on, apart from what the agent learned under."""
 LIBRARIES = ("gymnasium.", "stable_baselines3.", "karma_gym.", "karma_agents.")
 
 _USUAL_NAMES = ("venv", "env", "envs")
@@ -38,7 +44,7 @@ def is_env(thing: Any) -> bool:
 
 
 def is_karma_env(env: Any) -> bool:
-    return isinstance(env, BidderEnv | BidderVectorEnv | KarmaParallelEnv)
+    return isinstance(env, BidderEnv | BidderVectorEnv | KarmaParallelEnv | KarmaBatchedEnv)
 
 
 def is_in_other_processes(env: Any) -> bool:
@@ -86,6 +92,8 @@ def population_size(base: Any) -> int | None:
     """The number of agents in the economy of an innermost environment; None if it is infinite or cannot be seen."""
     if isinstance(base, KarmaParallelEnv):
         return len(base.possible_agents)
+    if isinstance(base, KarmaBatchedEnv):
+        return base.num_agents
     if is_karma_env(base):
         agents = base.state_space.shape[-2]
     elif is_in_other_processes(base) and hidden_wrappers(base) == []:

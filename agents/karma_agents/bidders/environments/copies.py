@@ -15,7 +15,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
-from karma_agents.bidders.environments.arenas import ProbeArena
+from karma_agents.bidders.doubts import unreadable
+from karma_agents.bidders.environments.arenas import BatchedArena, ProbeArena
 from karma_agents.bidders.environments.chain import (
     LIBRARIES,
     RECORDERS,
@@ -28,6 +29,7 @@ from karma_agents.bidders.environments.chain import (
 )
 from karma_agents.side_effects import held_by
 from karma_gym import Game
+from karma_gym.envs.batched import KarmaBatchedEnv
 from karma_gym.envs.bidder import BidderEnv
 from karma_gym.envs.parallel import KarmaParallelEnv
 from karma_gym.envs.vector import BidderVectorEnv
@@ -71,7 +73,11 @@ class Copier:
         return {"num_agents": 2, "population": np.full(shape, 1 / shape[-1])}
 
     def _on_probe_arena(self, env: Any) -> Any:
-        env._replace_arena(self._game, self._new_arena)
+        def new_arena(count: int) -> ProbeArena | BatchedArena:
+            arena = self._new_arena(count)
+            return BatchedArena(arena, env.num_agents) if isinstance(env, KarmaBatchedEnv) else arena
+
+        env._replace_arena(self._game, new_arena)
         return env
 
     def copied(self, env: Any) -> Any:
@@ -106,7 +112,7 @@ class Copier:
         try:
             self._fill(new, kept)
         except Exception as error:
-            raise ValueError(f"{type(env).__name__} cannot be copied ({error}); {REMEDY}") from None
+            raise unreadable(f"{type(env).__name__} cannot be copied ({error}); {REMEDY}") from None
 
     def _stand_in(self, env: Any) -> Any:
         """A plain environment with the same interface, for one that cannot be seen into."""
@@ -147,7 +153,7 @@ class Copier:
         sides = ("observation_space", "action_space")
         changes_spaces = any(_space(wrapper, side) != _space(inner, side) for side in sides)
         if changes_spaces or any(hasattr(type(wrapper), hook) for hook in hooks):
-            raise ValueError(f"{problem}; {REMEDY}")
+            raise unreadable(f"{problem}; {REMEDY}")
         self.left_out.append(problem)
 
 
@@ -167,7 +173,7 @@ def _require_self_contained(wrapper: Any) -> None:
         held = [each for thing in held_by(function) if is_env(thing) for each in chain(thing)]
         if any(id(each) in live for each in held):
             name = type(wrapper).__name__
-            raise ValueError(f"{name} cannot be copied, since its function holds the live environment; {REMEDY}")
+            raise unreadable(f"{name} cannot be copied, since its function holds the live environment; {REMEDY}")
 
 
 def freeze(env: Any) -> None:

@@ -10,9 +10,18 @@ import numpy as np
 from gymnasium import spaces
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments import sb3_checks
 from karma_agents.bidders.environments.arenas import Script
-from karma_agents.bidders.environments.chain import RECORDERS, chain, is_env, is_karma_env, is_sb3, is_stock
+from karma_agents.bidders.environments.chain import (
+    RECORDERS,
+    SAME_IN_ANY_GAME,
+    chain,
+    is_env,
+    is_karma_env,
+    is_sb3,
+    is_stock,
+)
 from karma_agents.bidders.environments.copies import REMEDY
 from karma_agents.bidders.environments.probe import ProbeEnv
 from karma_agents.bidders.environments.stack import Stack
@@ -55,13 +64,14 @@ class Discovery:
             self.stack = replace(self.stack, inner=None, functions=functions)
         elif not self.stack.hides_nothing() and not hasattr(model, GAME_ATTRIBUTE):
             name = type(self.stack.unseen_base()).__name__
-            self.doubts.append(f"The wrappers inside its {name} cannot be seen. If it had any, {REMEDY}.")
+            self.doubts.append(f"The wrappers inside its {name} cannot be seen. If it had any, {REMEDY}")
         if model is not None or self.stack.outer or agent.vec_normalize:
             require_train_extra()
             self._use_given_statistics()
         if model is not None:
             self._compare_with_model()
         self._try_out()
+        self._check_game()
         if self.stack.functions and not any(map(is_karma_env, self.stack.bases)):
             self._check_global_state(masked)
 
@@ -101,7 +111,7 @@ class Discovery:
                 self.doubts.append(
                     "This model was given another environment, and no longer shows whether it was trained under "
                     "VecNormalize. It is shown raw observations. Pass its file instead, or "
-                    "Agent(model, vec_normalize=its statistics, or False if there were none)."
+                    "Agent(model, vec_normalize=its statistics, or False if there were none)"
                 )
         if unwrapped and not others:
             sb3_checks.require_raw_observations(model, bool(normalisers))
@@ -125,11 +135,23 @@ class Discovery:
         probe = ProbeEnv(self._game, self.stack, 1, Script)
         self.action_space = probe.action_space
         for problem in dict.fromkeys(probe.left_out):
-            self.doubts.append(f"{problem}, and is left out. If it changes what the agent sees or does, {REMEDY}.")
+            self.doubts.append(f"{problem}, and is left out. If it changes what the agent sees or does, {REMEDY}")
         if self._model is None or self._model.num_timesteps:
             self._check_statistics(probe.env)
         if self._model is not None:
             sb3_checks.require_spaces(self._model, self._game, probe.observation_space, probe.action_space)
+
+    def _check_game(self) -> None:
+        """A live wrapper may have kept some setting of its game, and its copy would go on using that."""
+        names = replace(self.stack, functions=()).wrapper_names(apart_from=SAME_IN_ANY_GAME)
+        try:
+            for base in filter(is_karma_env, self.stack.bases if names else ()):
+                require_same_game("Its environment", base.game, self._game)
+        except ValueError as error:
+            self.doubts.append(
+                f"{error}, and {names} may have kept settings of that game. Pass an env that plays the game that is "
+                f"scored, or {REMEDY}"
+            )
 
     def _check_global_state(self, masked: bool) -> None:
         """Wrappers that came without their environment do not show how many agents their `state()` held."""
@@ -137,7 +159,7 @@ class Discovery:
             if self.stack.population_size is None and depends_on_others(self._game, self.stack, masked):
                 self.doubts.append(
                     f"{self.stack.wrapper_names()} reads state(), which here holds the agent alone. If that is as in "
-                    "training, pass Agent(model, env=the training environment)."
+                    "training, pass Agent(model, env=the training environment)"
                 )
 
     def _check_statistics(self, env: Any) -> None:
@@ -150,14 +172,14 @@ class Discovery:
             name = type(wrapper).__name__
             seen = round(float(min(counts)))
             if seen == 0:
-                raise ValueError(f"this {name} has no statistics yet; {_OWN_STATISTICS}")
+                raise unreadable(f"this {name} has no statistics yet; {_OWN_STATISTICS}")
             expected = self._observations_in_training(wrapper)
             problem = f"this {name} has seen {seen:,} observation{'' if seen == 1 else 's'}"
             problem += f", and the model {expected:,}" if expected else ""
             if seen == 1 or (seen < _SURELY_NEW * expected and self._agent.vec_normalize is None):
-                raise ValueError(f"{problem}; {_OWN_STATISTICS}")
+                raise unreadable(f"{problem}; {_OWN_STATISTICS}")
             if seen < _PERHAPS_NEW * expected:
-                self.doubts.append(f"The statistics may not be the model's own: {problem}. If so, {_OWN_STATISTICS}.")
+                self.doubts.append(f"The statistics may not be the model's own: {problem}. If so, {_OWN_STATISTICS}")
 
     def _observations_in_training(self, normaliser: Any) -> int:
         """How many observations this normaliser would have seen; 0 if that is unknown, or beside the point."""

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import SyncVectorEnv
 from numpy.typing import NDArray
 
+from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments.arenas import ProbeArena, Sources
 from karma_agents.bidders.environments.chain import PLUMBING, inner_envs, is_env, is_sb3, is_stock
 from karma_agents.bidders.environments.copies import REMEDY, Copier, reseed
@@ -52,7 +53,7 @@ def _naming_the_wrapper() -> Iterator[None]:
             raise
         name = type(wrappers[-1]).__name__
         cause = f"{type(error).__name__}: {error}"
-        raise ValueError(f"{name} failed in a copy of the environment ({cause}); {REMEDY}") from error
+        raise unreadable(f"{name} failed in a copy of the environment ({cause}); {REMEDY}") from error
 
 
 class ProbeEnv:
@@ -69,6 +70,13 @@ class ProbeEnv:
         self.env = stack.build(copier, width)
         self.left_out = copier.left_out
         self.width: int = self.env.num_envs
+        seats = sum(arena.count for arena in self.arenas)
+        if seats != self.width:
+            raise unreadable(
+                f"{stack.wrapper_names()} shows {seats:,} agents of the economy as {self.width:,}, so there is no "
+                "telling whose bids are the agent's. If it sees one agent's raw observation and makes that agent's "
+                "bid, pass Agent(model, wrappers=[])"
+            )
         self._stack = stack
         self._is_sb3 = is_sb3(self.env, "VecEnv")
         self._infos: Any = None

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from karma_agents.bidders.doubts import SCORE_A_LOG
 from karma_agents.bidders.loading import has_moved
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
 from karma_gym import Game
@@ -12,7 +13,7 @@ from karma_gym.game.observations import KARMA, ObservationLayout
 
 HAND_OVER = (
     "Pass Agent(model, env=the training environment) or Agent(model, wrappers=a function); "
-    "on the command line, --env or --wrappers"
+    f"on the command line, --env or --wrappers. {SCORE_A_LOG}"
 )
 
 

@@ -1,6 +1,6 @@
 """`Stack`: everything between the economy and an agent, as a recipe for probe environments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import gymnasium
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
+from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments.chain import (
     PLUMBING,
     RECORDERS,
@@ -22,6 +23,7 @@ from karma_agents.bidders.environments.chain import (
     population_size,
 )
 from karma_agents.bidders.environments.copies import Copier, freeze
+from karma_gym.wrappers.flatten_agents import flattened_if_batched
 from karma_gym.wrappers.parallel_to_vector import AgentsAsLearners
 
 Wrap = Callable[[Any], Any]
@@ -50,8 +52,14 @@ class Stack:
         """The stack of a live environment."""
         if isinstance(env, ParallelEnv):
             env = AgentsAsLearners(env)
-        if not is_env(env) or isinstance(env, AECEnv):
-            raise ValueError(
+        env = flattened_if_batched(env)
+        if isinstance(env, AECEnv) and not isinstance(env, gymnasium.Env):
+            raise unreadable(
+                "env is an AEC environment. Pass env=karma_gym.parallel_env(...) with the same wrappers, or leave "
+                "env out if it has none"
+            )
+        if not is_env(env):
+            raise unreadable(
                 "env must be an environment of Gymnasium or stable-baselines3, or a parallel one of PettingZoo, "
                 f"not {type(env).__name__}"
             )
@@ -68,10 +76,10 @@ class Stack:
         """Whether the agent sees `Bidder-v0` as it is."""
         return self.inner is None and not self.functions and not self.outer
 
-    def wrapper_names(self) -> str:
+    def wrapper_names(self, apart_from: Set[str] = frozenset()) -> str:
         """Those that may change what the agent sees or does, for a message."""
         live = [*([] if self.inner is None else chain(self.inner)), *filter(is_env, self.outer)]
-        names = [type(each).__name__ for each in live if not is_stock(each, RECORDERS | PLUMBING)]
+        names = [type(each).__name__ for each in live if not is_stock(each, RECORDERS | PLUMBING | apart_from)]
         names += [getattr(function, "__name__", "a function in wrappers") for function in self.functions]
         return " or ".join(dict.fromkeys(names))
 
@@ -93,7 +101,7 @@ class Stack:
             return True
         hidden = hidden_wrappers(base)
         if hidden:
-            raise ValueError(
+            raise unreadable(
                 f"{hidden[0]} is in another process, and cannot be copied; pass Agent(model, wrappers=a function that "
                 "wraps a new environment), or wrappers=[] if it changes nothing that the agent sees or does"
             )

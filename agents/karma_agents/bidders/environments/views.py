@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments.arenas import Script
 from karma_agents.bidders.environments.probe import Probe, mapped
 from karma_agents.bidders.environments.stack import Stack
@@ -24,6 +25,7 @@ _USUAL_VISITS = 2048
 _FEWEST_HORIZONS = 5
 """But never fewer than this many times 1 / (1 - discount), which hold 99 % of the discounted weight."""
 _COMPARED_STEPS = 8
+_COMPARED_RUNS = 3
 _SOME_AGENTS = 8
 
 
@@ -42,10 +44,6 @@ def _cue(probe: Probe, states: Observations, rewards: Floats) -> None:
         assert isinstance(arena.source, Script)
         arena.source.cue(states[rows], rewards[rows])
         start += arena.count
-
-
-def _learners(probe: Probe) -> int:
-    return sum(arena.count for arena in probe.arenas)
 
 
 def _shown(probe: Probe, observations: Any, masked: bool) -> tuple[Any, ...]:
@@ -91,7 +89,7 @@ def view(game: Game, stack: Stack, states: Observations, masked: bool) -> View:
         return View(states, masks)
     width = len(states) // _USUAL_STEPS + 1 if stack.inner is None and not stack.functions else 1
     probe = Probe(game, stack, width, Script)
-    if probe.action_space != spaces.Discrete(game.num_actions) or probe.width != _learners(probe):
+    if probe.action_space != spaces.Discrete(game.num_actions):
         raise NotATableError("its wrappers change its actions")
     fewest = math.ceil(_FEWEST_HORIZONS / (1 - game.discounts.max()))
     steps = min(max(_USUAL_VISITS // probe.width, fewest), _USUAL_STEPS)
@@ -124,7 +122,7 @@ def _first_learners_episode(game: Game, stack: Stack, masked: bool, others_seed:
     probe.action_space.seed(0)
     record: list[Any] = []
     for step, own in enumerate(own_route):
-        stops = others_rng.integers(len(states), size=_learners(probe))
+        stops = others_rng.integers(len(states), size=probe.width)
         stops[0] = own
         _cue(probe, states[stops], -states[stops, URGENCY].astype(float))
         if step == 0:
@@ -147,10 +145,42 @@ def depends_on_others(game: Game, stack: Stack, masked: bool) -> bool:
     return read_state or first == repeated  # Otherwise the difference may be the wrappers' own noise.
 
 
+def _episode_alike(game: Game, stack: Stack, masked: bool, seed: int) -> NDArray[Any]:
+    """`[step, seat, column]`: what the seats of one economy see and do, if all have the same states and actions.
+
+    `seed` sets the wrappers' own draws, and nothing else.
+    """
+    probe = Probe(game, stack, 1, Script)
+    arena = probe.arenas[0]
+    states = all_states(game, min(table_rows(game), 2 * int(game.mean_karma) + 2))
+    probe.action_space.seed(0)
+    actions = [probe.action_space.sample() for _ in range(_COMPARED_STEPS)]  # A reset seeds the space anew.
+    stops = np.random.default_rng(0).integers(len(states), size=_COMPARED_STEPS)
+    columns: list[NDArray[Any]] = []
+    probe.reset(seed)
+    for stop, action in zip(stops, actions, strict=True):
+        _cue(probe, states[[stop] * probe.width], np.full(probe.width, -1.0))
+        observations = probe.step(np.array([action] * probe.width))
+        arrived = arena.moves[-1][-1] if arena.moves else np.zeros(arena.count)
+        shown = (*_shown(probe, observations, masked), arrived)
+        mapped(lambda rows: columns.append(rows[: arena.count].reshape(arena.count, -1)), shown)
+    return np.hstack(columns).reshape(arena.count, _COMPARED_STEPS, -1).swapaxes(0, 1)
+
+
+def depends_on_seat(game: Game, stack: Stack, masked: bool) -> bool:
+    """Whether the wrappers tell the agents of a finite economy apart, as one that adds agent ids does."""
+    if stack.population_size is None or not stack.wrapper_names():
+        return False
+    runs = np.array([_episode_alike(game, stack, masked, seed) for seed in range(_COMPARED_RUNS)])
+    is_noise = (runs != runs[0]).any(axis=(0, 1, 2))
+    differs = (runs[0] != runs[0, :, :1]).any(axis=(0, 1))
+    return bool((differs & ~is_noise).any())
+
+
 def require_own_state_alone(game: Game, stack: Stack, masked: bool) -> None:
     """Refuse wrappers that pass on the states of the others in a finite economy, whom a probe only makes up."""
     if stack.population_size is not None and stack.wrapper_names() and depends_on_others(game, stack, masked):
-        raise ValueError(
+        raise unreadable(
             f"{stack.wrapper_names()} makes the agent depend on the states of the others in its economy of "
             f"{stack.population_size:,}, and a score is for an agent that sees its own state alone. Pass "
             "Agent(model, wrappers=a function that shows it fixed figures instead, such as mean Karma)"
