@@ -10,7 +10,6 @@ from karma_gym.finite.sampled.solver import search_by_sampling
 from karma_gym.finite.search import Search
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
-from karma_gym.game.limits import MAX_TABLE_ENTRIES
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import TooLargeError, UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
@@ -19,13 +18,16 @@ from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded, solve_quietly
 
+_MOST_ENTRIES = 50_000_000
+"""Of the first table. The search holds several copies of it, which then take about 3 GB."""
+
 
 def _random_play(game: Game) -> Policy:
     balances = max(game.num_bids, int(game.prices.max()) + 1)
     entries = game.num_types * game.num_urgencies * balances * game.num_actions
-    if entries > MAX_TABLE_ENTRIES:
+    if entries > _MOST_ENTRIES:
         raise TooLargeError(
-            f"a policy table of {entries:,} entries passes the limit of {MAX_TABLE_ENTRIES:,}; "
+            f"a policy table of {entries:,} entries passes the limit of {_MOST_ENTRIES:,}; "
             "lower mean_karma, or set a cap or max_bid"
         )
     allowed = affordable(game, np.arange(balances), game.num_actions)

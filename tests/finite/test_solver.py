@@ -124,9 +124,10 @@ def test_bad_arguments_are_named(arguments, words):
         kg.solve(PAPER, **arguments)
 
 
-def test_a_table_that_would_not_fit_is_refused():
-    with pytest.raises(kg.UnsolvableError, match="passes the limit of 100,000,000; lower mean_karma"):
-        kg.solve(PAPER.replace(mean_karma=10_000), num_agents=2)
+@pytest.mark.parametrize("mean_karma", [1750, 10_000])
+def test_a_table_that_would_not_fit_is_refused(mean_karma):
+    with pytest.raises(kg.UnsolvableError, match="passes the limit of 50,000,000; lower mean_karma"):
+        kg.solve(PAPER.replace(mean_karma=mean_karma), num_agents=2)
 
 
 def test_a_list_of_equilibria_is_told_to_give_their_tables():
