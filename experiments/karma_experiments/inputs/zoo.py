@@ -72,9 +72,10 @@ def _training_env(settings: Path, game: Game) -> Any:
         raise ValueError(f"{settings.parent} was trained in {arguments.get('env')}, and not in karma_gym/Bidder-v0")
     source = settings / ("args.yml" if arguments.get("env_kwargs") else "config.yml")
     with _using(source):
-        given: dict[str, Any] = dict(arguments.get("env_kwargs") or config.get("env_kwargs") or {})
+        given = dict(arguments.get("env_kwargs") or config.get("env_kwargs") or {})
     require_same_game(f"the run {settings.parent}", load_game(given.get("game", "paper")), game)
-    options = {key: value for key, value in given.items() if key not in _OUTPUTS} | {"game": game}
+    options = {key: value for key, value in given.items() if key not in _OUTPUTS}
+    options["game"] = game
     with _using(source):
         single = gymnasium.make("karma_gym/Bidder-v0", **options)
 
