@@ -10,6 +10,7 @@ from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import NotATableError
 from karma_agents.scoring.adaptive_table import AdaptiveTable, SelfPlay
+from karma_agents.scoring.estimates.monte_carlo import estimate_regret
 from karma_agents.scoring.measurement import (
     FAIRNESS_AGENTS,
     FAIRNESS_EPOCHS,
@@ -23,7 +24,6 @@ from karma_agents.scoring.measurement import (
     regret_of,
     total_variation,
 )
-from karma_agents.scoring.monte_carlo import estimate_regret
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members
 from karma_gym import Equilibrium, Game, simulate

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring import finite, infinite, occupancy
-from karma_agents.scoring.burn_in import BURN_IN_EPOCHS, settled_among_nash, settled_in_self_play
+from karma_agents.scoring import finite, infinite
+from karma_agents.scoring.estimates import occupancy
+from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, settled_among_nash, settled_in_self_play
 from karma_agents.scoring.measurement import Measurement, Wanted
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, Strategies

@@ -6,8 +6,8 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER, SLOTS, assert_within_error
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring import occupancy
-from karma_agents.scoring.burn_in import settled_among_nash, settled_in_self_play
+from karma_agents.scoring.estimates import occupancy
+from karma_agents.scoring.estimates.burn_in import settled_among_nash, settled_in_self_play
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
 from karma_agents.scoring.setting import Setting

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.doubts import unless
-from karma_agents.scoring.burn_in import BURN_IN_EPOCHS, self_play
+from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, self_play
 from karma_agents.scoring.measurement import (
     FAIRNESS_AGENTS,
     FAIRNESS_EPOCHS,
