@@ -8,6 +8,16 @@ from karma_gym.game.loading import GameLike, load_game
 from karma_gym.logs.csv_file import read_csv
 from karma_gym.logs.folder import read_folder
 from karma_gym.logs.log import Log
+from karma_gym.logs.writer import PATTERN, flush_folder
+
+
+def is_log_path(thing: object) -> bool:
+    """Whether it names a CSV file, or a folder that holds a log."""
+    if not isinstance(thing, str | os.PathLike):
+        return False
+    path = Path(thing)
+    flush_folder(path)
+    return path.suffix.lower() in (".csv", ".tsv") or (path.is_dir() and any(path.glob(PATTERN)))
 
 
 def load_log(path: PathLike, game: GameLike | None = None) -> Log:

@@ -68,6 +68,10 @@ class Log:
             f"{'run' if self.runs == 1 else 'runs'})"
         )
 
+    def columns(self) -> dict[str, Any]:
+        """The columns by name, as `pandas.DataFrame` takes them."""
+        return {name: getattr(self, name) for name in (*COLUMNS, "copy", "step")}
+
     def of_agent(self, agent: int | str) -> "Log":
         """The rows of one agent, such as 0 or "agent_0", who then counts as a learner among unknown others."""
         named = re.fullmatch(r"agent_([0-9]+)", agent) if isinstance(agent, str) else None
@@ -75,7 +79,7 @@ class Log:
         if not self.agent.any():
             return self
         rows = self.agent == number
-        columns = {name: getattr(self, name)[rows] for name in (*COLUMNS, "copy", "step")}
+        columns = {name: column[rows] for name, column in self.columns().items()}
         columns["agent"] = np.zeros_like(columns["agent"])
         return replace(self, self_play=False, population=None, distribution=None, **columns)
 

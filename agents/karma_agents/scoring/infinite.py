@@ -1,6 +1,7 @@
 """Measuring in the infinite game: exactly for tables, at rest or from the endowment, and otherwise by playing."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.reader import Reader
-from karma_agents.bidders.tables import NotATableError
+from karma_agents.bidders.tables import CannotShareError, NotATableError
 from karma_agents.scoring.adaptive_table import AdaptiveTable, SelfPlay
+from karma_agents.scoring.estimates import self_play
 from karma_agents.scoring.estimates.monte_carlo import estimate_regret
 from karma_agents.scoring.measurement import (
     FAIRNESS_AGENTS,
@@ -86,13 +88,13 @@ def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
     try:
         return _of_table(AdaptiveTable.of(reader, nash), setting, wanted)
     except NotATableError as error:
-        if setting.start == "endowment":
-            raise ValueError(
-                'start = "endowment": in the infinite game this needs an agent that is a table, and this one is '
-                "not. Pass num_agents too, and it is scored by playing it"
-            ) from error
-        regret = estimate_regret(reader, nash, setting.episodes, setting.seed)
-        return Measurement(regret, estimated=True, common_doubts=doubts_of_no_table(error))
+        doubts = doubts_of_no_table(error)
+    regret = estimate_regret(reader, setting)
+    population = PopulationFigures()
+    if Wanted.POPULATION in wanted:
+        with suppress(CannotShareError):  # Such an agent has a regret, and no population.
+            population = self_play.of_player(reader, setting)
+    return Measurement(regret, population, estimated=True, common_doubts=doubts)
 
 
 def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:

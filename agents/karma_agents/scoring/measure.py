@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.logs.play import LoggedPlay
 from karma_agents.bidders.reader import Reader
 from karma_agents.scoring import finite, infinite
-from karma_agents.scoring.estimates import occupancy
+from karma_agents.scoring.estimates import self_play
 from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, settled_among_nash, settled_in_self_play
+from karma_agents.scoring.logged import of_log
 from karma_agents.scoring.measurement import Measurement, Wanted
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, Strategies
@@ -22,7 +24,7 @@ def _after_burn_in(agent: Agent, setting: Setting, wanted: Wanted) -> Measuremen
     if Wanted.POPULATION not in wanted:
         return found
     if setting.num_agents is None:
-        return replace(found, population=occupancy.population_figures(agent, setting.infinite_nash, setting.seed))
+        return replace(found, population=self_play.of_online(agent, setting))
     # A sampled economy's own burn-in is long enough for balances, and not for memories.
     settled = settled_in_self_play(agent, setting.game, setting.num_agents, setting.seed)
     together = measure(Reader(settled, setting.game), setting, wanted & ~Wanted.REGRET)
@@ -35,6 +37,8 @@ def measure(strategies: Strategies, setting: Setting, wanted: Wanted = Wanted.AL
     One bidder has a regret among Nash bidders, and the figures of a population in which everyone plays it. `Members`
     have only the latter.
     """
+    if isinstance(strategies, LoggedPlay):
+        return of_log(strategies, setting, wanted)
     engine = infinite if setting.num_agents is None else finite
     if isinstance(strategies, Members):
         found = engine.of_members(strategies, setting, wanted)

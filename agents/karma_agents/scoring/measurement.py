@@ -51,6 +51,8 @@ class Gain:
     doubts: Doubts = ()
     margin_of_ratio: float | None = None
     """The margin of `relative`, where the scale is sampled together with the amount."""
+    value_margin: float = 0.0
+    """The margin of `value`, where that comes from a log."""
 
     @property
     def relative(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, get_args
 
 from karma_agents.bidders.doubts import ScoreFlag
-from karma_agents.scoring.measurement import Measurement
+from karma_agents.scoring.measurement import Gain, Measurement
 from karma_agents.scoring.setting import Setting
 
 
@@ -37,8 +37,7 @@ class Score:
     known_game: bool = True
     """False for a model that does not show that it was trained in this game."""
     estimated: bool = False
-    """True for an agent that is no table. Its regret comes from episodes. In the infinite game the population's
-    figures are then NaN, except for a baseline that learns as it plays, such as `pacing`."""
+    """True for an agent that is no table. Its figures come from episodes, and those that they cannot give are NaN."""
     regret_margin: float = 0.0
     """Half the width of the 95 % interval around a sampled `regret`, and about that around `value`."""
     relative_regret_margin: float = 0.0
@@ -63,7 +62,7 @@ class Score:
 
     def __post_init__(self) -> None:
         # A table's exploitability in the infinite game is exact, in records without a bound too.
-        if self.num_agents is None and not self.estimated:
+        if self.num_agents is None and not self.estimated and not self.exploitability_margin:
             object.__setattr__(self, "exploitability_upper_bound", self.exploitability)
 
     def to_dict(self) -> dict[str, Any]:
@@ -100,7 +99,9 @@ class PopulationScore:
     relative_exploitability_margin: float = 0.0
     exploitability_upper_bound: float = math.nan
     regret_margins: dict[str, float] = field(default_factory=dict, repr=False)
-    """Half the width of the 95 % interval around each agent's regret, among n agents."""
+    """Half the width of the 95 % interval around each agent's regret, among n agents or from a log."""
+    value_margins: dict[str, float] = field(default_factory=dict, repr=False)
+    """The same for each agent's value, if it comes from a log."""
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -141,11 +142,12 @@ def as_score(found: Measurement, setting: Setting) -> Score:
 
 
 def as_population_score(found: Measurement, setting: Setting, names: list[str]) -> PopulationScore:
-    regrets = dict(zip(names, found.population.regrets, strict=True))
+    regrets = dict(zip(names, found.population.regrets or [Gain()] * len(names), strict=True))
     return PopulationScore(
         values={name: regret.value for name, regret in regrets.items()},
         regrets={name: regret.amount for name, regret in regrets.items()},
         relative_regrets={name: regret.relative for name, regret in regrets.items()},
-        regret_margins={name: regret.margin for name, regret in regrets.items() if setting.num_agents is not None},
+        regret_margins={name: regret.margin for name, regret in regrets.items() if setting.num_agents or regret.margin},
+        value_margins={name: regret.value_margin for name, regret in regrets.items() if regret.value_margin},
         **_common_fields(found, setting),
     )

@@ -6,12 +6,14 @@ from typing import Any
 
 from karma_agents.bidders.doubts import warn_once
 from karma_agents.scoring.measure import measure
+from karma_agents.scoring.measurement import Wanted
 from karma_agents.scoring.results import PopulationScore, Score, as_population_score, as_score
 from karma_agents.scoring.setting import Setting
-from karma_agents.scoring.strategies import Members, agent_names, read
+from karma_agents.scoring.strategies import DEFAULT_GAME, Members, agent_names, read, with_logs_opened
 from karma_gym import FiniteEquilibrium
 from karma_gym.economy.endowment import Start
 from karma_gym.game.loading import GameLike
+from karma_gym.logs.log import Log
 from karma_gym.nash.equilibrium import AnyEquilibrium
 
 _HOW_TO_CHOOSE = "Pass finite=True to score exactly these agents, or finite=False for the infinite game."
@@ -19,7 +21,7 @@ _HOW_TO_CHOOSE = "Pass finite=True to score exactly these agents, or finite=Fals
 
 def score(
     agent: Any,
-    game: GameLike | AnyEquilibrium = "paper",
+    game: GameLike | AnyEquilibrium = DEFAULT_GAME,
     *,
     num_agents: float | None = None,
     start: Start = "steady_state",
@@ -31,6 +33,7 @@ def score(
     Args:
         agent: Anything that `policy_table` takes. The score of one that is no table is `estimated`. The `Policies`
             of independent learners are scored as a population, and have NaN for their value and their regret.
+            A `Log`, or its path, is scored in its own game and size unless you give others.
         num_agents: Score it in an economy of this many agents. By default the game is infinite, and a bidder that
             comes from a small economy gets a warning, which `math.inf` turns off.
         start: "steady_state" for the long run, or "endowment" for the state in which an episode of the PettingZoo
@@ -38,22 +41,23 @@ def score(
         episodes: The least number of episodes for an estimate. By default they take about 100,000 steps.
         seed: Of those episodes, and of the sampling among n agents.
     """
+    opened, game, num_agents = with_logs_opened({"agent": agent}, game, num_agents)
     setting = Setting.of(game, num_agents, start, episodes, seed)
-    strategies = read(agent, setting)
+    strategies = read(opened["agent"], setting)
     found = measure(strategies, setting)
     warn_once(setting.doubts_of_size(strategies.population_size) + found.doubts)
     return as_score(found, setting)
 
 
 def score_population(
-    agents: Mapping[str, Any],
-    game: GameLike | AnyEquilibrium = "paper",
+    agents: Mapping[str, Any] | Log,
+    game: GameLike | AnyEquilibrium = DEFAULT_GAME,
     *,
     finite: bool | None = None,
     start: Start = "steady_state",
     seed: int = 0,
 ) -> PopulationScore:
-    """Score a mapping from the PettingZoo environment's agent names to bidders.
+    """Score a mapping from the PettingZoo environment's agent names to bidders, or the agents of a log of self-play.
 
     Each agent has the type that its name has in an environment of that many agents.
 
@@ -66,6 +70,14 @@ def score_population(
     """
     if finite not in (None, True, False):
         raise ValueError(f"finite = {finite!r}: must be True or False")
+    if isinstance(agents, Log):
+        if not agents.self_play or agents.num_agents is None:
+            raise ValueError("this log is not of one economy's agents in self-play, so pass it to score")
+        opened, game, _ = with_logs_opened({"log": agents}, game, None)
+        setting = Setting.of(game, math.inf if finite is False else agents.num_agents, start, seed=seed)
+        found = measure(read(opened["log"], setting), setting, Wanted.POPULATION | Wanted.SPREAD)
+        warn_once(found.doubts)
+        return as_population_score(found, setting, [f"agent_{number}" for number in range(agents.num_agents)])
     count = len(agent_names(agents))
     size = None
     if finite is not None or isinstance(game, FiniteEquilibrium):

@@ -1,5 +1,6 @@
 """Who plays: one bidder, or a population in which each agent has a bidder of its own."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,15 +9,21 @@ from typing import Any
 import numpy as np
 
 from karma_agents.bidders.doubts import Doubts
+from karma_agents.bidders.logs.play import LoggedPlay
 from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import BalanceLimitError
-from karma_agents.scoring.setting import Setting
+from karma_agents.scoring.setting import FEW_AGENTS, Setting
 from karma_gym import FiniteEquilibrium, Game
 from karma_gym.arrays import Integers
 from karma_gym.economy.endowment import assign_types
 from karma_gym.files.archive import read_archive
+from karma_gym.finite.profile import MAX_SCORED_AGENTS
+from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import POLICY_KINDS, Policy, fitted, require_same_game
+from karma_gym.logs.loading import is_log_path, load_log
+from karma_gym.logs.log import Log
+from karma_gym.nash.equilibrium import AnyEquilibrium
 
 
 def agent_names(agents: Mapping[str, Any]) -> list[str]:
@@ -100,7 +107,42 @@ class Members:
         return self._game.model_copy(update={"types": types}), tables[self._role_of[firsts]]
 
 
-Strategies = Reader | Members
+Strategies = Reader | Members | LoggedPlay
+
+
+class _DefaultGame(str):
+    """A name that can be told from the same name when the caller passes it."""
+
+
+DEFAULT_GAME = _DefaultGame("paper")
+"""The game of a score, unless a log brings its own."""
+
+
+def with_logs_opened(
+    agents: Mapping[str, Any], game: GameLike | AnyEquilibrium, num_agents: float | None
+) -> tuple[dict[str, Any], GameLike | AnyEquilibrium, float | None]:
+    """The same arguments, in which logs give their own game and size where the caller gave none."""
+    opened = dict(agents)
+    logs = []
+    for name, agent in agents.items():
+        if is_log_path(agent):
+            given = game.game if isinstance(game, AnyEquilibrium) else game
+            agent = load_log(agent, None if given is DEFAULT_GAME else given)
+        if isinstance(agent, Log):
+            opened[name] = LoggedPlay(agent)
+            logs.append(opened[name])
+    if logs and game is DEFAULT_GAME:
+        game = logs[0].log.game
+    sizes = {_own_size(play) for play in logs}
+    if len(sizes) == 1 and num_agents is None and not isinstance(game, FiniteEquilibrium):
+        num_agents = sizes.pop()
+    return opened, game, num_agents
+
+
+def _own_size(play: LoggedPlay) -> float:
+    """The infinite game stands in for a large economy where that has no score of its own."""
+    size = play.log.num_agents or math.inf
+    return math.inf if size > MAX_SCORED_AGENTS or (size >= FEW_AGENTS and play.why_no_table) else size
 
 
 def _whole_file(path: str | os.PathLike[str], game: Game) -> Any:
@@ -118,6 +160,9 @@ def read(agent: Any, setting: Setting) -> Strategies:
     """Open anything that `score` takes. A bad bidder is refused here, before any equilibrium is sought."""
     if isinstance(agent, str | os.PathLike) and str(agent).lower().endswith(".npz"):
         agent = _whole_file(agent, setting.game)
+    if isinstance(agent, LoggedPlay):
+        require_same_game("the log", agent.log.game, setting.game)
+        return agent
     if not isinstance(agent, Policies):
         return Reader(agent, setting.game)
     require_same_game("the population", agent.game, setting.game)

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -106,8 +107,9 @@ def names(references: list[str], baselines: Iterable[str] = TABLES) -> list[str]
 def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
     """For a command with other arguments too: the first of them if it names a game, and the rest."""
     first, *rest = arguments
-    is_preset = first.lower().replace("-", "_") in list_games() and not Path(first).is_file()
-    if is_preset or first.lower().endswith((".toml", ".json")):
+    name = first.lower().replace("-", "_")
+    is_built_in = name in list_games() or re.fullmatch("random_[0-9]+", name)
+    if (is_built_in and not Path(first).is_file()) or first.lower().endswith((".toml", ".json")):
         return first, rest
     return None, arguments
 
@@ -136,11 +138,18 @@ def agent_arguments(wrappers: str | None, env: str | None, masks: bool, determin
     return arguments
 
 
-def compared(references: dict[str, str], arguments: dict[str, dict[str, Any]], setting: Setting) -> Comparison:
-    """Every bidder is loaded before the game is solved, so that a bad one is refused at once."""
+def compared(
+    references: dict[str, str], opened: dict[str, Any], arguments: dict[str, dict[str, Any]], setting: Setting
+) -> Comparison:
+    """Every bidder is loaded before the game is solved, so that a bad one is refused at once.
+
+    `opened` has, for each reference, the log that it names, or else the reference itself.
+    """
     entrants = {}
     for name, reference in references.items():
-        bidder = named_bidder(reference, setting.game, **arguments[name])
+        bidder = opened[reference]
+        if isinstance(bidder, str):
+            bidder = named_bidder(reference, setting.game, **arguments[name])
         with blaming(reference):
             entrants[name] = read(bidder, setting)
         for doubt in setting.doubts_of_size(entrants[name].population_size, f"The score of {name}", _HOW_TO_CHOOSE):

@@ -12,8 +12,7 @@ _CODE = "FILE.py:FUNCTION"
 
 def evaluate(
     bidders: Annotated[
-        list[str],
-        Argument(help="Tables (.npz), SB3 models (.zip), RL Zoo runs, or file.py:function. A game may come first."),
+        list[str], Argument(help="Tables, SB3 models, logs, RL Zoo runs, or file.py:function. A game may come first.")
     ],
     game_flag: GameFlag = None,
     overrides: With = None,
@@ -37,6 +36,7 @@ def evaluate(
 ) -> None:
     """Score your own bidders against Nash, with the benchmark's report."""
     from karma_agents.scoring.setting import Setting
+    from karma_agents.scoring.strategies import DEFAULT_GAME, with_logs_opened
     from karma_experiments.cli.bidders import agent_arguments, compared, is_model, leading_game, names, statistics_of
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison.compare import FILES, baseline_names
@@ -44,9 +44,12 @@ def evaluate(
 
     game, bidders = leading_game(bidders)
     if not bidders:
-        raise ValueError(f"name a bidder to score in {game}: a .npz table, a .zip model or file.py:function")
-    loaded = chosen_game(game, game_flag, overrides)
-    size = chosen_size(loaded, agents)
+        raise ValueError(f"name a bidder to score in {game}: a .npz table, a .zip model, a log or file.py:function")
+    is_chosen = game is not None or game_flag is not None or overrides
+    chosen = chosen_game(game, game_flag, overrides) if is_chosen else DEFAULT_GAME
+    opened, own_game, agents = with_logs_opened({each: each for each in bidders}, chosen, agents)
+    loaded = Setting.of(own_game).game
+    size = chosen_size(loaded, agents and float(agents))
     setting = Setting.of(loaded, size or agents, start, episodes, seed)
     references = dict(zip(names(bidders, baseline_names(size)), bidders, strict=True))
     models = [name for name, reference in references.items() if is_model(reference)]
@@ -55,7 +58,7 @@ def evaluate(
         with progress_bar("scoring"):
             common = agent_arguments(wrappers, env, masks, deterministic)
             arguments = {name: common | statistics.get(name, {}) for name in references}
-            comparison = compared(references, arguments, setting)
+            comparison = compared(references, opened, arguments, setting)
             comparison.write(folder.draft)
         settings = {
             "vec_normalize": list(map(str, vec_normalize or [])),

@@ -16,7 +16,7 @@ from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
 from karma_agents.scoring.results import as_score
 from karma_agents.scoring.setting import Setting
-from karma_agents.scoring.strategies import Strategies, read
+from karma_agents.scoring.strategies import DEFAULT_GAME, Strategies, read, with_logs_opened
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.traffic import traffic_record
 from karma_experiments.output.folders import run_folder
@@ -144,17 +144,9 @@ class Comparison:
         report(self.nash, self.given, self.ranking, self.allocations).write(folder / "report.html")
 
 
-def _require_names(agents: Mapping[str, Any], size: int | None) -> None:
-    if not isinstance(agents, Mapping) or not all(isinstance(name, str) for name in agents):
-        raise ValueError('agents must be a dict from names to bidders, such as {"mine": my_agent}')
-    for name in agents:
-        if name in baseline_names(size):
-            raise ValueError(f"the name {name!r} is that of a baseline; choose another")
-
-
 def compare(
     agents: Mapping[str, Any],
-    game: GameLike | AnyEquilibrium = "paper",
+    game: GameLike | AnyEquilibrium = DEFAULT_GAME,
     out: PathLike | None = None,
     *,
     num_agents: float | None = None,
@@ -165,7 +157,8 @@ def compare(
     """Score your bidders beside Nash and the heuristics. Returns the scores by name, least regret first.
 
     Args:
-        agents: By name, anything that `karma_agents.score` takes: functions, SB3 models, tables, files or `Agent`s.
+        agents: By name, anything that `karma_agents.score` takes: functions, SB3 models, tables, files, logs or
+            `Agent`s.
         game: A game, or an equilibrium of it to score against.
         out: A folder for the benchmark's report and files. Without it, nothing is written.
         num_agents: Rank them in an economy of this many agents. "nash" is then that economy's equilibrium, and
@@ -173,8 +166,13 @@ def compare(
             a small economy gets a warning, which `math.inf` turns off.
         start: As in `score`; and so are `episodes` and `seed`.
     """
+    if not isinstance(agents, Mapping) or not all(isinstance(name, str) for name in agents):
+        raise ValueError('agents must be a dict from names to bidders, such as {"mine": my_agent}')
+    agents, game, num_agents = with_logs_opened(agents, game, num_agents)
     setting = Setting.of(game, num_agents, start, episodes, seed)
-    _require_names(agents, setting.num_agents)
+    for name in agents:
+        if name in baseline_names(setting.num_agents):
+            raise ValueError(f"the name {name!r} is that of a baseline; choose another")
     with nullcontext() if out is None else run_folder(out, "compare", FILES) as folder:
         entrants = {name: read(agent, setting) for name, agent in agents.items()}
         for name, entrant in entrants.items():

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Floats, padded, padded_sum
+from karma_gym.arrays import Floats, Integers, padded, padded_sum
 from karma_gym.economy.metrics import efficiency_in
+from karma_gym.game.actions import played, within_action_space
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, checked_policy, fitted, without_unused_bids
 from karma_gym.meanfield import DecisionProblem, Field, initial_distribution, next_distribution
@@ -80,7 +81,7 @@ class EndowmentEvaluation(ScoredPopulation):
         return efficiency_in(self.game, self.mean_cost, encounters)
 
 
-def _flow(game: Game, policy: Policy) -> list[Floats]:
+def flow_from_endowment(game: Game, policy: Policy) -> list[Floats]:
     """The population's distribution in each epoch, until it counts as at rest."""
     start = starting_state(game)
     flow = [initial_distribution(game) if start is None else start.distribution]
@@ -113,6 +114,50 @@ def _first_values(game: Game, fields: list[Field], first: Floats, policy: Policy
     return found
 
 
+class PathRegret:
+    """V_best - Q_best in each epoch, among a population that passes through `fields` and stays in the last."""
+
+    def __init__(self, fields: list[Field]) -> None:
+        self._game = fields[0].game
+        self._fields = fields
+        self._trusted = 0
+        """The tables are right for the balances below this."""
+
+    def _tabulate(self, richest: int) -> None:
+        game = self._game
+        self._trusted = 2 * richest + 1
+        # The grid's end acts as a cap, so it lies well past every balance that is asked about.
+        balances = min(2 * self._trusted + 2 * game.num_bids, (game.currency.cap or math.inf) + 1)
+        self._tables = np.zeros(
+            (len(self._fields), game.num_types, game.num_urgencies, self._trusted, game.num_actions)
+        )
+        first_values = []
+        for kind in range(game.num_types):
+            values = None
+            for epoch in reversed(range(len(self._fields))):
+                problem = DecisionProblem(self._fields[epoch], kind, balances=int(balances))
+                if problem.actions < game.num_actions:
+                    problem = DecisionProblem(
+                        self._fields[epoch], kind, balances=int(balances), actions=game.num_actions
+                    )
+                action_values = problem.action_values(problem.best_values() if values is None else values)
+                values = action_values.max(axis=-1)
+                regrets = (values[..., None] - action_values)[:, : self._trusted, : game.num_actions]
+                self._tables[epoch, kind, :, : regrets.shape[1]] = regrets
+            first_values.append(values)
+        self.first_values: Floats = np.array(first_values)
+        """V_best in the first epoch, as `[type, urgency, karma]`."""
+
+    def __call__(self, types: Integers, urgency: Integers, karma: Integers, actions: Integers) -> Floats:
+        """The regret of each action, for arrays `[epoch, agent]`."""
+        if karma.max() >= self._trusted:
+            with single_threaded():
+                self._tabulate(int(karma.max()))
+        epochs = np.minimum(np.arange(len(karma)), len(self._fields) - 1)[:, None]
+        taken = played(self._game, within_action_space(self._game, actions), karma)
+        return self._tables[epochs, types, urgency, karma, taken]
+
+
 def _discounted_mean(game: Game, flow: list[Floats]) -> Floats:
     weights = game.discounts ** np.arange(len(flow))[:, None]
     weights[:-1] *= 1 - game.discounts
@@ -125,7 +170,7 @@ def evaluate_from_endowment(game: Game, policy: ArrayLike, population: ArrayLike
     table = without_unused_bids(checked_policy(game, policy), game.num_options)
     others = table if population is None else without_unused_bids(checked_policy(game, population), game.num_options)
     with single_threaded():
-        flow = _flow(game, others)
+        flow = flow_from_endowment(game, others)
         fields = [Field(game, others, shares) for shares in flow]
         at_rest = settled_values(Population.playing(game, others, flow[-1]), table).market.grid
         most = max(most_balances(game, at_rest.actions), at_rest.balances)

@@ -6,7 +6,7 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER, SLOTS, assert_within_error
 from karma_agents.bidders.reader import Reader
-from karma_agents.scoring.estimates import occupancy
+from karma_agents.scoring.estimates import self_play
 from karma_agents.scoring.estimates.burn_in import settled_among_nash, settled_in_self_play
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
@@ -130,8 +130,8 @@ def test_a_population_that_drifts_slowly_is_flagged(nash, monkeypatch):
         is_keen = np.arange(len(observations)) % 1000 < age // 20
         return (observations[:, 0] * (1 + is_keen)).astype(int), age
 
-    monkeypatch.setattr(occupancy, "_MOST_DOUBLINGS", 1)
-    found = occupancy.population_figures(karma_agents.Agent(ever_keener, memory=True), nash, seed=0)
+    monkeypatch.setattr(self_play, "_MOST_DOUBLINGS", 1)
+    found = self_play.of_online(karma_agents.Agent(ever_keener, memory=True), Setting.of(nash))
     assert [doubt.flag for doubt in found.exploitability.doubts] == ["stationary"]
 
 

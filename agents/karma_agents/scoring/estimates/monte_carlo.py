@@ -6,6 +6,7 @@ has the agent's regret as its mean, whatever the agent sees or remembers. The le
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -14,14 +15,18 @@ from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.rollouts import rollout
+from karma_agents.scoring.estimates.trajectories import horizon
 from karma_agents.scoring.measurement import NOT_SETTLED, Gain
+from karma_agents.scoring.setting import Setting
 from karma_gym import Equilibrium
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.endowment import Start
+from karma_gym.envs.infinite import InfiniteArena
+from karma_gym.meanfield import Field
 from karma_gym.nash.scoring.evaluate import evaluate_quietly
+from karma_gym.nash.scoring.from_endowment import PathRegret, evaluate_from_endowment, flow_from_endowment
 from karma_gym.nash.scoring.step_regret import StepRegret
 
-TAIL = 1e-4
-"""An episode runs until the rest of time has this share of the discounted weight."""
 USUAL_STEPS = 100_000
 """By default the episodes share this many steps."""
 FEWEST_EPISODES = 400
@@ -34,19 +39,19 @@ _FEWEST_BATCHES = 10
 _NORMAL_95 = 1.96
 
 
-def _episodes(reader: Reader, probe: Probe, horizon: int, seed: int | None, rng: np.random.Generator) -> Integers:
+def _episodes(reader: Reader, probe: Probe, epochs: int, seed: int | None, rng: np.random.Generator) -> Integers:
     """One episode of each learner, as `[(type, urgency, karma, action), step, learner]`."""
-    moves = rollout(reader.actor, probe, horizon, seed, rng)
-    steps = min(moves.shape[1], *(arena.first_ending or horizon for arena in probe.arenas))
-    if steps < horizon:
+    moves = rollout(reader.actor, probe, epochs, seed, rng)
+    steps = min(moves.shape[1], *(arena.first_ending or epochs for arena in probe.arenas))
+    if steps < epochs:
         raise ValueError(
             f"{reader.wrapper_names} ends the episode, or holds it back, at step {steps}, and regret is measured over "
-            f"{horizon}; pass Agent(model, wrappers=...) without that wrapper"
+            f"{epochs}; pass Agent(model, wrappers=...) without that wrapper"
         )
     return moves
 
 
-def _margin(samples: Floats) -> float:
+def margin_of_batches(samples: Floats) -> float:
     """Half the 95 % interval of the mean of `samples[batch, episode]`.
 
     If an analysis of variance finds that the batches differ by more than chance, their episodes are not independent,
@@ -63,25 +68,63 @@ def _margin(samples: Floats) -> float:
     return max(margin, float(special.stdtrit(batches - 1, 0.975)) * math.sqrt(between / batches))
 
 
-def estimate_regret(reader: Reader, nash: Equilibrium, episodes: int | None, seed: int) -> Gain:
+class _AmongFlow:
+    """Learners in an infinite population that passes through the states of `arenas`, and stays in the last."""
+
+    def __init__(self, arenas: list[InfiniteArena]) -> None:
+        self._arenas = arenas
+
+    def reset(self, rng: np.random.Generator) -> None:
+        first = self._arenas[0]
+        first.reset(rng)
+        self.types, self.urgency, self.karma, self._epoch = first.types, first.urgency, first.karma, 0
+
+    def step(self, actions: Integers, rng: np.random.Generator) -> Floats:
+        arena = self._arenas[min(self._epoch, len(self._arenas) - 1)]
+        arena.types, arena.urgency, arena.karma, arena.epoch = self.types, self.urgency, self.karma, self._epoch
+        rewards = arena.step(actions, rng)
+        self.urgency, self.karma, self._epoch = arena.urgency, arena.karma, arena.epoch
+        return rewards
+
+
+def _follow_from_endowment(probe: Probe, nash: Equilibrium) -> PathRegret:
+    """Let the probe's population start from the endowment, and return the step regrets there."""
+    game = nash.game
+    flow = flow_from_endowment(game, nash.policy)
+    for count in {arena.count for arena in probe.arenas}:
+        arenas = [InfiniteArena(game, count, replace(nash, distribution=shares)) for shares in flow]
+        for arena in probe.arenas:
+            if arena.count == count:
+                arena.source = _AmongFlow(arenas)
+    return PathRegret([Field(game, nash.policy, shares) for shares in flow])
+
+
+def _best_value(nash: Equilibrium, start: Start) -> tuple[float, bool]:
+    """That of a best response to the Nash bidders, and whether it has settled."""
+    if start == "steady_state":
+        at_rest = evaluate_quietly(nash.policy, nash)
+        return at_rest.best_value, at_rest.settled
+    path = evaluate_from_endowment(nash.game, nash.policy)
+    return path.mean_value + path.regret, path.settled
+
+
+def estimate_regret(reader: Reader, setting: Setting) -> Gain:
     """The mean of Σ γᵗ (V_best - Q_best) over episodes that start from the population's distribution."""
-    discounts = nash.game.discounts
-    horizon = math.ceil(math.log(TAIL) / math.log(max(discounts.max(), TAIL)))
-    episodes = episodes or max(USUAL_STEPS // horizon, FEWEST_EPISODES)
+    nash = setting.infinite_nash
+    epochs = horizon(nash.game)
+    episodes = setting.episodes or max(USUAL_STEPS // epochs, FEWEST_EPISODES)
     batches = max(math.ceil(episodes / _WIDEST), _USUAL_BATCHES if reader.may_share_draws else 1)
-    step_regret = StepRegret(nash)
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([setting.seed, 1])
     totals: list[Floats] = []
-    with reader.reading(seed):
+    with reader.reading(setting.seed):
         probe = reader.probe(math.ceil(episodes / batches), nash)
-        affordable = 2 * USUAL_STEPS // (horizon * probe.width)
+        step_regret = StepRegret(nash) if setting.start == "steady_state" else _follow_from_endowment(probe, nash)
+        affordable = 2 * USUAL_STEPS // (epochs * probe.width)
         batches = min(batches, max(affordable, _FEWEST_BATCHES))
         while len(totals) < batches or sum(map(len, totals)) < episodes:
-            moves = _episodes(reader, probe, horizon, None if totals else int(rng.integers(2**31)), rng)
-            weights = discounts[moves[0]] ** np.arange(horizon)[:, None]
-            regrets = step_regret(*moves.reshape(4, -1)).reshape(weights.shape)
-            totals.append((weights * regrets).sum(axis=0))
+            moves = _episodes(reader, probe, epochs, None if totals else int(rng.integers(2**31)), rng)
+            weights = nash.game.discounts[moves[0]] ** np.arange(epochs)[:, None]
+            totals.append((weights * step_regret(*moves)).sum(axis=0))
     regret = float(np.concatenate(totals).mean())
-    best = evaluate_quietly(nash.policy, nash)
-    doubts = unless(best.settled, NOT_SETTLED)
-    return Gain(regret, best.best_value - regret, best.best_value, _margin(np.array(totals)), doubts=doubts)
+    best, settled = _best_value(nash, setting.start)
+    return Gain(regret, best - regret, best, margin_of_batches(np.array(totals)), doubts=unless(settled, NOT_SETTLED))

@@ -1,146 +1,112 @@
 """The infinite game's figures for a population of agents with memory, from its occupancy measure.
 
-That is the share of agents who are in each state and take each action. In a steady state nothing else matters: it sets
-the odds that a deviator faces, and the population's mean reward. So it is counted in large simulated economies, and
-then scored with the exact model, as if a table had produced it.
+That is the share of agents who are in each state and take each action. Nothing else matters: it sets the odds that a
+deviator faces, and the population's mean reward. So it is counted in a large economy, and then scored with the exact
+model, as if a table had produced it. Margins come from scoring some *groups* of the agents apart (batch means).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.doubts import unless
-from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, self_play
-from karma_agents.scoring.measurement import (
-    FAIRNESS_AGENTS,
-    FAIRNESS_EPOCHS,
-    NEVER_AT_REST,
-    NOT_SETTLED,
-    Gain,
-    PopulationFigures,
-    total_variation,
-)
+from karma_agents.scoring.estimates.trajectories import Trajectories
+from karma_agents.scoring.measurement import NEVER_AT_REST, NOT_SETTLED, Gain, PopulationFigures, total_variation
 from karma_gym import Equilibrium, Game
 from karma_gym.arrays import Floats, Integers, relative
-from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.metrics import fairness
-from karma_gym.economy.play import PlayLoop
+from karma_gym.economy.metrics import efficiency_in
 from karma_gym.finite.sampled.measuring import margin
-from karma_gym.meanfield import initial_distribution
+from karma_gym.game.policy import Policy
+from karma_gym.meanfield import Field
 from karma_gym.nash.equilibrium import certified
-from karma_gym.nash.solver import starting_state
+from karma_gym.nash.scoring.from_endowment import PathRegret
 
-_ECONOMIES = 6
-_MOST_DOUBLINGS = 3
-_FALSE_ALARMS = 0.01
-"""The chance that one statistic of a steady population is taken to drift."""
+_GROUPS = 10
 
 
-class _Endowment(NamedTuple):
-    """As the infinite game has it, so that it serves any number of agents."""
-
-    game: Game
-    distribution: Floats
+def mixed_groups(agents: int) -> Integers:
+    """`[group, member]`. Agents are dealt out in turn, so that each group has all the types."""
+    return np.arange(agents - agents % _GROUPS).reshape(-1, _GROUPS).T
 
 
-class _Window(NamedTuple):
-    """`[epoch, economy, agent]`"""
+def is_steady(earlier: Trajectories, later: Trajectories, groups: Integers, false_alarms: float) -> bool:
+    """Paired t-tests over the groups: of the reward, the action, and the root of the balance, which shows spread."""
 
-    urgency: Integers
-    karma: Integers
-    actions: Integers
-    rewards: Floats
-    wins: Integers
-    encounters: Integers
+    def statistics(play: Trajectories) -> Floats:
+        by_agent = [each.mean(axis=0) for each in (play.rewards, play.actions, np.sqrt(play.karma))]
+        return np.nan_to_num(np.column_stack(by_agent))[groups].mean(axis=1)  # A log may have no rewards.
 
-
-def _window(loop: PlayLoop, skipped: int) -> _Window:
-    for _ in range(skipped):
-        loop.step()
-    rows = []
-    for _ in range(FAIRNESS_EPOCHS):
-        actions = loop.actions()
-        epoch = loop.step(actions)
-        rows.append(
-            (epoch.previous_urgency, epoch.previous_karma, actions, epoch.rewards, epoch.wins, epoch.encounters)
-        )
-    return _Window(*map(np.array, zip(*rows, strict=True)))
-
-
-def _statistics(window: _Window) -> Floats:
-    """`[economy, statistic]`: the mean reward, the mean action, and the mean root of balances, which shows spread."""
-    return np.column_stack([each.mean(axis=(0, 2)) for each in (window.rewards, window.actions, np.sqrt(window.karma))])
-
-
-def _is_steady(earlier: _Window, later: _Window) -> bool:
-    """A paired t-test over the economies."""
-    change = _statistics(later) - _statistics(earlier)
+    change = statistics(later) - statistics(earlier)
     error = change.std(axis=0, ddof=1) / math.sqrt(len(change))
-    return bool((abs(change.mean(axis=0)) <= stdtrit(len(change) - 1, 1 - _FALSE_ALARMS / 2) * error + 1e-12).all())
+    return bool((abs(change.mean(axis=0)) <= stdtrit(len(change) - 1, 1 - false_alarms / 2) * error + 1e-12).all())
 
 
-def _steady_window(loop: PlayLoop) -> tuple[_Window, bool]:
-    """The first window after the burn-in that looks like the one at half its age, or the last; and whether it does.
-
-    Windows that follow each other would be too close to show a slow drift.
-    """
-    age = BURN_IN_EPOCHS // 2
-    window = _window(loop, age)
-    for _ in range(_MOST_DOUBLINGS):
-        earlier = window
-        window = _window(loop, age - FAIRNESS_EPOCHS)
-        age *= 2
-        if _is_steady(earlier, window):
-            return window, True
-    return window, False
-
-
-def _social_state(game: Game, types: Integers, window: _Window, economies: slice) -> Equilibrium:
-    """The table and the distribution that have the occupancy measure of some economies, with their exact figures."""
-    urgency, karma, actions = (each[:, economies] for each in (window.urgency, window.karma, window.actions))
-    bids = actions.max() // game.num_options + 1
-    shape = (game.num_types, game.num_urgencies, karma.max() + 1, bids * game.num_options)
-    cells = np.ravel_multi_index((types[economies], urgency, karma, actions), shape)
+def _occupancy(game: Game, play: Trajectories) -> tuple[Policy, Floats]:
+    """The table and the distribution whose product is the occupancy measure of `play`."""
+    bids = play.actions.max() // game.num_options + 1
+    shape = (game.num_types, game.num_urgencies, play.karma.max() + 1, bids * game.num_options)
+    cells = np.ravel_multi_index((play.types, play.urgency, play.karma, play.actions), shape)
     counts = np.bincount(cells.ravel(), minlength=math.prod(shape)).reshape(shape)
     visits = counts.sum(axis=-1)
     counts[visits == 0, game.cheapest_option] = 1
-    table = counts / counts.sum(axis=-1, keepdims=True)
-    distribution = visits / visits.sum()
-    return certified(game, table, distribution, method="given", iterations=0, history=[], cause="it is sampled")
+    return counts / counts.sum(axis=-1, keepdims=True), visits / visits.sum()
 
 
-def population_figures(agent: Agent, nash: Equilibrium, seed: int) -> PopulationFigures:
-    """Of a population in which everyone is the agent, in the steady state that it reaches from the endowment.
-
-    Its function is called directly, with raw observations and its memory.
-    """
-    game = nash.game
-    start = starting_state(game) or _Endowment(game, initial_distribution(game))
-    rng = np.random.default_rng([seed, 5])
-    economies = IndependentEconomies(game, FAIRNESS_AGENTS, _ECONOMIES, rng, start=start)
-    loop, _ = self_play(agent, economies, rng)
-    window, stationary = _steady_window(loop)
-    state = _social_state(game, economies.types, window, slice(None))
-    apart = [_social_state(game, economies.types, window, slice(one, one + 1)) for one in range(_ECONOMIES)]
-    gains = np.array([each.exploitability for each in apart])
-    relative_gains = np.array([relative(each.exploitability, each.mean_value) for each in apart])
-    exploitability = Gain(
-        amount=state.exploitability,
-        value=state.mean_value,
-        scale=state.mean_value,
-        margin=float(margin(gains)),
-        margin_of_ratio=float(margin(relative_gains)),
-        doubts=unless(stationary, NEVER_AT_REST) + unless(state.settled, NOT_SETTLED),
+def _exploitability(gains: list[float], values: list[float], stationary: bool, settled: bool) -> Gain:
+    """From the figures of all the agents, followed by those of each group."""
+    return Gain(
+        amount=gains[0],
+        value=values[0],
+        scale=values[0],
+        margin=float(margin(np.array(gains[1:]))),
+        margin_of_ratio=float(margin(np.array(list(map(relative, gains[1:], values[1:]))))),
+        doubts=unless(stationary, NEVER_AT_REST) + unless(settled, NOT_SETTLED),
     )
-    encounters = window.encounters.sum(axis=0)
+
+
+def at_rest(nash: Equilibrium, play: Trajectories, groups: Integers, stationary: bool) -> PopulationFigures:
+    """Of a population whose steady state `play` is a sample of."""
+    game = nash.game
+    states = [
+        certified(game, *_occupancy(game, each), method="given", iterations=0, history=[], cause="it is sampled")
+        for each in (play, *map(play.of, groups))
+    ]
+    state = states[0]
+    gains = [each.exploitability for each in states]
+    values = [each.mean_value for each in states]
+    distance = total_variation(state.karma_distribution, nash.karma_distribution)
+    exploitability = _exploitability(gains, values, stationary, state.settled)
+    return PopulationFigures(exploitability, state.mean_cost, state.efficiency, distance)
+
+
+def _field(game: Game, epoch: Trajectories) -> Field:
+    """A sample has the types in other shares than the game, and may lack one."""
+    table, distribution = _occupancy(game, epoch)
+    distribution[:, 0, 0] += 1e-12
+    return Field(game, table, distribution * (game.shares / distribution.sum(axis=(1, 2)))[:, None, None])
+
+
+def _gains_and_values(game: Game, play: Trajectories) -> tuple[Floats, Floats]:
+    """`[agent]`: the discounted sum of its step regrets, in the fields that `play` makes; and what is left to it."""
+    fields = [_field(game, play.during(slice(epoch, epoch + 1))) for epoch in range(len(play.karma))]
+    step_regret = PathRegret(fields)
+    gains = play.discounted(game, step_regret(play.types, play.urgency, play.karma, play.actions))
+    return gains, step_regret.first_values[play.types[0], play.urgency[0], play.karma[0]] - gains
+
+
+def from_start(nash: Equilibrium, play: Trajectories, groups: Integers) -> PopulationFigures:
+    """Of a population whose first epochs are `play`. Each epoch is weighed by its discount."""
+    game = nash.game
+    gains, values = zip(*(_gains_and_values(game, each) for each in (play, *map(play.of, groups))), strict=True)
+    patience = 1 - game.discounts[play.types[0]]
+    cost = float(-np.mean(patience * values[0]))
+    weights = game.discounts[play.types] ** np.arange(len(play.karma))[:, None] * patience
+    distribution = np.zeros((game.num_types, game.num_urgencies, play.karma.max() + 1))
+    np.add.at(distribution, (play.types, play.urgency, play.karma), weights / weights.sum())
     return PopulationFigures(
-        exploitability=exploitability,
-        mean_cost=state.mean_cost,
-        efficiency=state.efficiency,
-        karma_distance=total_variation(state.karma_distribution, nash.karma_distribution),
-        access_fairness=float(np.mean(list(map(fairness, window.wins.sum(axis=0), encounters)))),
-        cost_fairness=float(np.mean(list(map(fairness, -window.rewards.sum(axis=0), encounters)))),
+        _exploitability([float(each.mean()) for each in gains], [float(each.mean()) for each in values], True, True),
+        cost,
+        efficiency_in(game, cost, game.auction.participation * distribution.sum(axis=2)),
+        total_variation(distribution.sum(axis=(0, 1)), nash.karma_distribution),
     )

@@ -1,0 +1,1 @@
+"""Reading a bidder from a log of its play."""
