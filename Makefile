@@ -43,6 +43,7 @@ perf: .venv/ready .venv-baseline/ready  ## Speed and memory, each beside its bas
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/perf.py .venv-baseline/bin/python
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/batched.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/verification.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/logs.py speed
 
 perf-benchmarl: .venv-heavy/ready  ## BenchMARL on our task, beside its PettingZoo wrapper
 	OMP_NUM_THREADS=1 .venv-heavy/bin/python benchmarks/benchmarl_speed.py
@@ -51,6 +52,7 @@ coverage: .venv/ready  ## The solver on 240 random games, and on games with opti
 	$(BIN)/python benchmarks/solver_coverage.py
 	$(BIN)/python benchmarks/options_coverage.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/finite_coverage.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/logs.py accuracy
 
 results: .venv/ready  ## Every run behind docs/results.md and the suites' stored results. It resumes
 	$(BIN)/python experiments/results.py

@@ -1,6 +1,7 @@
 """Files that earlier releases wrote or read, and the scores that they gave. Never change them: add a new folder."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -41,7 +42,8 @@ def assert_keeps(today, released, place=""):
         for index, pair in enumerate(zip(today, released, strict=True)):
             assert_keeps(*pair, f"{place}/{index}")
     elif isinstance(released, float):
-        assert today == pytest.approx(released, rel=1e-6, abs=1e-9, nan_ok=True), place
+        # A figure that the release could not give may be there today.
+        assert math.isnan(released) or today == pytest.approx(released, rel=1e-6, abs=1e-9), place
     else:
         assert today == released, place
 

@@ -8,8 +8,8 @@ from karma_agents import Score
 
 MEANINGS = {
     "estimated": "it is no table, so its figures come from playing it, and ± gives their 95 % intervals.",
-    "not settled": "its balances grow past those that could be computed, so its figures may be off.",
-    "not stationary": "its population never comes to rest, so the figures with ~ are approximate.",
+    "not settled": "it reaches balances past those that were computed or logged, so its figures may be off.",
+    "not stationary": "its population never comes to rest, or its log drifts, so figures with ~ are approximate.",
     "uncertified": "the equilibrium that it was scored against is not certified or, among n agents, has not converged.",
     "game unknown": "the model does not show that it was trained in this game.",
     "unverified": "its own environment was not at hand to check the score in, so unseen wrappers would make it wrong.",
