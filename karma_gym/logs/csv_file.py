@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -18,6 +19,7 @@ from karma_gym.logs.log import COLUMNS, Column, Log, impossible_row
 MAX_CSV_BYTES = 2**29
 _DELIMITERS = ",;\t|"
 _BLOCK = 50_000
+_MOST_TITLE_ROWS = 20
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 """Such as 1,000, which is one or a thousand, depending on the country."""
@@ -53,7 +55,9 @@ class _Labels:
 
     def __call__(self, text: str) -> int:
         # A spreadsheet may have written some of the labels as 3.0.
-        return self._numbers.setdefault(re.sub(r"^([0-9]+)[.,]0$", r"\1", text), len(self._numbers))
+        return self._numbers.setdefault(
+            re.sub(r"^([0-9]+)[.,]0$", r"\1", unicodedata.normalize("NFC", text)), len(self._numbers)
+        )
 
     def ranks(self) -> Column:
         """Each number's place in the natural order of the names, in which agent_2 comes before agent_10."""
@@ -62,16 +66,15 @@ class _Labels:
 
 
 def _rows(path: Path) -> Rows:
-    """The rows that are not blank, each with the number of its line. The first is the header."""
+    """The rows that are not blank, each with the number of its line."""
     text = read_text(path, MAX_CSV_BYTES)
     lines = (line[0] for line in re.finditer(r".*\n|.+", text))
-    heading = re.search(r"^.*karma.*$", text[:100_000], re.IGNORECASE | re.MULTILINE)
+    heading = re.search(r"^(?=.*urgency).*karma.*$", text[:100_000], re.IGNORECASE | re.MULTILINE)
     delimiter = max(_DELIMITERS, key=(heading[0] if heading else "").count)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for row in reader:
-            is_hint = reader.line_num == 1 and "".join(row).lower().startswith("sep=")  # For Excel.
-            if "".join(row).strip() and not is_hint:
+            if "".join(row).strip():
                 yield reader.line_num, row
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
@@ -85,7 +88,8 @@ def _places(path: Path, header: list[str], game: Game) -> dict[str, int]:
         if names.count(name) > 1:
             raise ValueError(f"{path} has two columns named {name}")
         if name in needed and name not in names:
-            raise ValueError(f"{path} has no column {name}; its first line must name the columns {', '.join(needed)}")
+            lacking = name if header else "karma"
+            raise ValueError(f"{path} has no column {lacking}; its header must name the columns {', '.join(needed)}")
     return {name: names.index(name) for name in COLUMNS if name in names}
 
 
@@ -105,7 +109,8 @@ def _parsed(path: Path, name: str, cells: list[str], lines: list[int], parse: Ca
 def _columns(path: Path, game: Game) -> dict[str, Column]:
     """In the order of the file, with each row's `line`."""
     rows = _rows(path)
-    _, header = next(rows, (0, []))
+    # A title or notes may stand above the header.
+    header = next((row for _, row in islice(rows, _MOST_TITLE_ROWS) if "karma" in map(keyword, row)), [])
     places = _places(path, header, game)
     width = max(place for place, name in enumerate(header) if name.strip()) + 1
     agents = _Labels()
@@ -116,18 +121,20 @@ def _columns(path: Path, game: Game) -> dict[str, Column]:
     while block := list(islice(rows, _BLOCK)):
         for line, row in block:
             if len(row) != width and (len(row) <= max(places.values()) or "".join(row[width:]).strip()):
-                raise ValueError(f"{path}, line {line}: it has {len(row)} cells, and the first line has {width}")
+                raise ValueError(f"{path}, line {line}: it has {len(row)} cells, and the header has {width}")
         lines = [line for line, _ in block]
         blocks["line"].append(np.array(lines, np.int32))
         for name, place in places.items():
             cells = [row[place] for _, row in block]
             blocks[name].append(_parsed(path, name, cells, lines, parsers.get(name, _count)))
     if not blocks["line"]:
-        raise ValueError(f"{path} has no rows under its first line")
+        raise ValueError(f"{path} has no rows under its header")
     columns = {name: np.concatenate(blocks.pop(name)) for name in list(blocks)}
-    columns["agent"] = agents.ranks().astype(np.int32)[columns["agent"]]
     columns["episode"] = episodes.ranks().astype(np.int32)[columns["episode"]]
     columns.setdefault("type", np.zeros(len(columns["line"]), np.int8))
+    # As in the environments, agents are numbered by their type first.
+    types = columns["type"][np.unique(columns["agent"], return_index=True)[1]]
+    columns["agent"] = np.argsort(np.lexsort([agents.ranks(), types])).astype(np.int32)[columns["agent"]]
     columns.setdefault("reward", np.full(len(columns["line"]), np.nan, np.float32))
     return columns
 

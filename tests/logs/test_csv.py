@@ -41,6 +41,7 @@ def test_a_log_comes_back_from_its_file():
     [
         (TEXT.replace(",", ";").replace("\n", "\r\n"), "utf-8-sig"),
         ("sep=;\n" + TEXT.replace(",", ";").replace(";6;", ";6,0;"), "cp1252"),
+        ("Karma, second sitting\n\n" + TEXT, "utf-8"),
         (TEXT.replace(",", "\t").upper(), "utf-16"),
         (TEXT.replace(",", ", ").replace("\n", ",\n\n"), "utf-8"),
         (

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from karma_agents.bidders.doubts import unless
-from karma_agents.bidders.progress import Progress
+from karma_agents.bidders.players import Players
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import NotATableError, table_rows
 from karma_agents.scoring.adaptive_table import AdaptiveTable, most_rows
@@ -25,12 +25,11 @@ from karma_agents.scoring.measurement import (
 )
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, blaming
-from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.play import Act, Strategy, WithMemory
+from karma_gym.arrays import Floats
+from karma_gym.economy.play import Strategy, WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.measuring import fairness
-from karma_gym.game.observations import Observations
 
 _HEADROOM = 16
 """A bidder is asked about every balance that it can hold, or else about this many times the usual rows."""
@@ -38,20 +37,11 @@ _SLOW = 8
 """A bidder of greater `slowness` gets smaller samples."""
 
 
-class Players(ExitStack):
-    """Holds the players of one measurement open."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.progress = Progress()
-
-
 class Seated:
     """A bidder as a strategy among n agents: its table, or else its own play, for as long as `players` is open."""
 
     def __init__(self, reader: Reader, num_agents: int, players: Players, named: bool = False) -> None:
         self._reader = reader
-        self._players = players
         self._adaptive: AdaptiveTable | None = None
         self.why_no_table: NotATableError | None = None
         try:
@@ -61,23 +51,16 @@ class Seated:
             self._adaptive = None
             self.why_no_table = error
             reader.check_seats(num_agents, named)
-        self.strategy: Strategy = (
-            WithMemory(self._begin, slow=reader.slowness > _SLOW) if self._adaptive is None else self._adaptive.table
-        )
+        self.strategy: Strategy
+        if self._adaptive is None:
+            self.strategy = WithMemory(partial(players.begin, reader), slow=reader.slowness > _SLOW)
+        else:
+            self.strategy = self._adaptive.table
 
     def _rows(self, num_agents: int) -> int:
         game = self._reader.game
         rows = min(_HEADROOM * table_rows(game), most_rows(game, game.num_types))
         return rows if game.is_open else min(rows, round(game.mean_karma * num_agents) + 1)
-
-    def _begin(self, count: int, seed: int) -> Act:
-        player = self._players.enter_context(self._reader.player(count, seed))
-
-        def act(observations: Observations, rewards: Floats | None) -> Integers:
-            self._players.progress.add(count)
-            return player.reset(observations) if rewards is None else player.step(observations, rewards)
-
-        return act
 
     def covers(self, karma_distribution: Floats) -> bool:
         """Whether the bidder was asked about all the balances of a population."""

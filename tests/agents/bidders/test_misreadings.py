@@ -18,7 +18,7 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER
 from karma_agents import Agent, policy_table, score_population
-from karma_agents.bidders import progress
+from karma_agents.bidders import players
 from karma_agents.bidders.reader import Reader
 from karma_gym.wrappers import BoundBalanceVector
 
@@ -247,8 +247,8 @@ def test_a_model_learns_in_batched_env_and_is_read_from_it():
 
 
 def test_progress_is_shown_only_now_and_then(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "monotonic", iter([0, 4, 11, 15]).__next__)
-    counter = progress.Progress()
+    monkeypatch.setattr(players, "monotonic", iter([0, 4, 11, 15]).__next__)
+    counter = players.Players()
     for _ in range(3):
-        counter.add(1000)
+        counter._add(1000)
     assert capsys.readouterr().err == "Still scoring: 2,000 steps played in 11 s\n"

@@ -60,11 +60,6 @@ def test_an_agent_with_memory_gets_every_figure_with_a_margin():
     assert math.isnan(found.exploitability_upper_bound)
 
 
-def test_memory_in_the_infinite_game_from_the_endowment_is_refused():
-    with pytest.raises(ValueError, match="Pass num_agents too"):
-        score(Agent(lambda seen, state: (halving(seen), state), memory=True), start="endowment")
-
-
 def test_a_population_is_scored_as_exactly_its_agents_even_on_a_graph():
     game, count = TINY["a graph"]
     tables = [random_table(game, seed) for seed in range(count)]

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from karma_agents.bidders.doubts import unless
+from karma_agents.bidders.doubts import unless, unreadable
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.rollouts import rollout
@@ -44,7 +44,7 @@ def _episodes(reader: Reader, probe: Probe, epochs: int, seed: int | None, rng: 
     moves = rollout(reader.actor, probe, epochs, seed, rng)
     steps = min(moves.shape[1], *(arena.first_ending or epochs for arena in probe.arenas))
     if steps < epochs:
-        raise ValueError(
+        raise unreadable(
             f"{reader.wrapper_names} ends the episode, or holds it back, at step {steps}, and regret is measured over "
             f"{epochs}; pass Agent(model, wrappers=...) without that wrapper"
         )

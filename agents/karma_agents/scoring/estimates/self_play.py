@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.players import Players
 from karma_agents.bidders.reader import Reader
 from karma_agents.scoring.estimates import occupancy
 from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, self_play
@@ -13,10 +14,9 @@ from karma_agents.scoring.estimates.trajectories import Trajectories, horizon, r
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS, PopulationFigures
 from karma_agents.scoring.setting import FEW_AGENTS, Setting
 from karma_gym import Game
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.play import PlayLoop
-from karma_gym.game.observations import Observations
 from karma_gym.meanfield import initial_distribution
 from karma_gym.nash.solver import starting_state
 
@@ -79,12 +79,8 @@ def of_player(reader: Reader, setting: Setting) -> PopulationFigures:
     groups = occupancy.mixed_groups(agents)
     rng = np.random.default_rng([setting.seed, 5])
     loop = PlayLoop(_economies(game, agents, 1, rng), rng)
-    with reader.player(agents, setting.seed) as player:
-
-        def act(observations: Observations, rewards: Floats | None) -> Integers:
-            return player.reset(observations) if rewards is None else player.step(observations, rewards)
-
-        loop.seat(np.arange(agents), act)
+    with Players() as players:
+        loop.seat(np.arange(agents), players.begin(reader, agents, setting.seed))
         if not at_rest:
             play, _ = recorded(loop, horizon(game))
             return occupancy.from_start(setting.infinite_nash, play, groups)
