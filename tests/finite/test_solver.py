@@ -1,5 +1,6 @@
 """Equilibria of n agents: how exploitable they are, their limits, their file, and their use as a population."""
 
+import itertools
 import warnings
 
 import gymnasium
@@ -12,6 +13,7 @@ from karma_agents import heuristics
 from karma_gym.economy.endowment import assign_types
 from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.sampled import solver as sampled_solver
+from karma_gym.finite.sampled.play import Play
 from plain_economy import PlainProblem
 from tiny_games import BASE, TINY
 
@@ -134,3 +136,13 @@ def test_a_list_of_equilibria_is_told_to_give_their_tables():
     nash = kg.solve(PAPER)
     with pytest.raises(ValueError, match=r"not Equilibrium; pass its \.policy"):
         kg.finite.evaluate(PAPER, [nash, nash])
+
+
+def test_a_time_limit_cuts_long_episodes_short(monkeypatch):
+    epochs = itertools.count()
+    step = Play.step
+    monkeypatch.setattr(Play, "step", lambda *arguments: (next(epochs), step(*arguments))[1])
+    patient = PAPER.replace(types=[dict(PAPER.types[0]) | {"discount": 0.9999}])
+    with pytest.warns(kg.ConvergenceWarning, match="time_limit.*too short a search"):
+        kg.solve(patient, num_agents=8, time_limit=1e-9, init=kg.solve(PAPER))
+    assert next(epochs) < 2000  # One whole episode has 69,000.

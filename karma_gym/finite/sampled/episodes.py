@@ -22,6 +22,8 @@ TAIL = 1e-3
 """An episode runs until the rest of time has this share of the weight. A critic's value stands in for that rest."""
 _FEWEST_ECONOMIES = 8
 _FIRST_EPOCHS = 32
+_CLOCK_EVERY = 256
+"""A long episode looks at the clock after this many epochs. If the time is up, as many more stand for all the rest."""
 _STANDARD_ERRORS = 3.0
 
 
@@ -112,6 +114,7 @@ def episodes(
     play: Play,
     discount: float,
     rng: Generator,
+    budget: Budget,
     *,
     seats: Integers | None = None,
     strategy: TableSampler | WithMemory | None = None,
@@ -125,7 +128,15 @@ def episodes(
     if isinstance(strategy, WithMemory):
         play.loop.seat(running * agents + seats, strategy.begin(count, int(rng.integers(2**31))))
     can_thin = not play.loop.players
-    for epoch in range(horizon(discount, tail)):
+    epochs = horizon(discount, tail)
+    end = epochs
+    scale = 1.0
+    for epoch in range(epochs):
+        if epoch == end:
+            return
+        if epoch and epoch % _CLOCK_EVERY == 0 and epoch + _CLOCK_EVERY < end and budget.is_up():
+            end = epoch + _CLOCK_EVERY
+            scale = (1 - discount ** (epochs - epoch)) / (1 - discount**_CLOCK_EVERY)
         while can_thin and len(running) >= 2 * _FEWEST_ECONOMIES and discount**epoch * count <= len(running) / 2:
             kept = rng.permutation(len(running))[: len(running) // 2]
             running = running[kept]
@@ -136,4 +147,4 @@ def episodes(
             state = play.economies
             actions.put(focal, strategy.bids(0, state.urgency.take(focal), state.karma.take(focal), rng))
         everyone = play.step(actions)
-        yield Step(discount**epoch * count / len(running), running, focal, everyone)
+        yield Step(scale * discount**epoch * count / len(running), running, focal, everyone)

@@ -143,7 +143,9 @@ class _Learner:
         for _ in range(batches):
             play = self._starts.fresh(math.ceil(copies / batches), roughly=True)
             seats = self._rng.choice(self._team, len(play))
-            yield episodes(play, self._discount, self._rng, seats=seats, strategy=behaviour, tail=_TAIL)
+            yield episodes(
+                play, self._discount, self._rng, self._starts.budget, seats=seats, strategy=behaviour, tail=_TAIL
+            )
             if self._starts.budget.is_up():
                 return
 

@@ -78,7 +78,7 @@ class OwnReturns:
         state = play.economies
         first_values = self._critic.values(state.urgency[:, self._team], state.karma[:, self._team])
         errors = np.zeros(first_values.shape)
-        for step in episodes(play, self.discount, self._starts.rng, tail=_OWN_TAIL):
+        for step in episodes(play, self.discount, self._starts.rng, self._starts.budget, tail=_OWN_TAIL):
             own = self._members(step.everyone)
             _add_centred(errors, step.episodes, step.weight * self._critic.errors(own))
             self._tally(own, step.weight)
@@ -131,7 +131,9 @@ class DeviationReturns:
         members = (turns + rng.integers(len(self._team), size=self._starts.lineages)[lineages]) % len(self._team)
         discount = self._starts.profile.discount_of(self._team[0])
         totals = np.zeros(len(play))
-        for step in episodes(play, discount, rng, seats=self._team[members], strategy=self._strategy):
+        for step in episodes(
+            play, discount, rng, self._starts.budget, seats=self._team[members], strategy=self._strategy
+        ):
             errors = self._critic.errors(step.everyone.of(step.focal))
             errors -= self._critic.luck_of_the_draw(step.everyone, step.focal, rng)
             _add_centred(totals, step.episodes, step.weight * errors)
