@@ -23,9 +23,14 @@ class VectorObservations(VectorObservationWrapper):
         self.single_observation_space = single_space
         self.observation_space = batch_space(single_space, env.num_envs)
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Any]:
+        infos: Any
         observations, rewards, terminated, truncated, infos = super().step(actions)
-        if "final_obs" in infos:
+        if isinstance(infos, list):  # From Gymnasium's `DictInfoToList`.
+            for info in infos:
+                if "final_obs" in info:
+                    info["final_obs"] = self.observations(info["final_obs"])
+        elif "final_obs" in infos:
             final = self.observations(np.stack(infos["final_obs"]))
             is_object_array = infos["final_obs"].dtype == object
             infos["final_obs"] = np.fromiter(final, object, self.num_envs) if is_object_array else final

@@ -1,11 +1,13 @@
 """Gymnasium's `DictInfoToList` may stand on either side of a vector wrapper."""
 
+from functools import partial
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.wrappers.vector import DictInfoToList
 
-from karma_gym.wrappers import RecordRegretVector
+from karma_gym.wrappers import BalanceFeaturesVector, BoundBalanceVector, RecordRegretVector
 
 
 def infos(wrappers, mode):
@@ -17,6 +19,6 @@ def infos(wrappers, mode):
 
 
 @pytest.mark.parametrize("mode", ["SameStep", "NextStep"])
-@pytest.mark.parametrize("wrapper", [RecordRegretVector])
+@pytest.mark.parametrize("wrapper", [BalanceFeaturesVector, partial(BoundBalanceVector, bound=1), RecordRegretVector])
 def test_the_order_does_not_matter(wrapper, mode):
     np.testing.assert_equal(infos([DictInfoToList, wrapper], mode), infos([wrapper, DictInfoToList], mode))
