@@ -52,7 +52,10 @@ def _explain(error: Mapping[str, Any]) -> str:
 class Settings(BaseModel):
     """A table of a settings file. Keys ignore letter case, and an unknown key is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    # Unless told otherwise, pydantic 2.9 warns of every field whose name begins with `model_`.
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, protected_namespaces=()
+    )
 
     @model_validator(mode="before")
     @classmethod
