@@ -1,11 +1,13 @@
 """The Gymnasium vector environment behind stable-baselines3's own interface."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, cast
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
@@ -35,6 +37,17 @@ def _reset_infos(batch: dict[str, Any], count: int) -> list[dict[str, Any]]:
     infos = [{"action_mask": mask} for mask in batch.get("action_mask", ())] or [{} for _ in range(count)]
     _split_infos(batch, infos)
     return infos
+
+
+def _restart_statistics(env: Any) -> None:
+    """Gymnasium 1.2's `RecordEpisodeStatistics` would take the next step for a reset, and leave out its reward."""
+    while env is not env.unwrapped:
+        if isinstance(env, RecordEpisodeStatistics):
+            env.prev_dones = np.zeros_like(env.prev_dones)
+            env.episode_returns = np.zeros_like(env.episode_returns)
+            env.episode_lengths = np.zeros_like(env.episode_lengths)
+            env.episode_start_times = np.full_like(env.episode_start_times, time.perf_counter())
+        env = env.env
 
 
 class KarmaVecEnv(VecEnv):
@@ -80,6 +93,7 @@ class KarmaVecEnv(VecEnv):
                 info["terminal_observation"] = last
                 # A `RecordEpisodeStatistics` further in has seen the rewards before other wrappers changed them.
                 info.setdefault("episode", {"r": total, "l": self._length})
+            _restart_statistics(self.env)
             self._begin(batch)
         return observations, rewards.astype(np.float32), terminated | truncated, infos
 

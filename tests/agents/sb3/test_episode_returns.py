@@ -42,3 +42,12 @@ def test_the_evaluation_callback_does_too():
     model = PPO("MlpPolicy", VecNormalize(native(), norm_obs=False), n_steps=8, n_epochs=1, learning_rate=0, seed=0)
     model.learn(64, callback)
     assert callback.last_mean_reward == evaluate_policy(model, native(), 8)[0] < -5
+
+
+def test_later_episodes_are_recorded_whole():
+    env = native(vector_wrappers=[RecordEpisodeStatistics])
+    env.reset()
+    for _ in range(3):
+        steps = [env.step(np.zeros(8, int)) for _ in range(20)]
+        recorded = [(info["episode"]["r"], info["episode"]["l"]) for info in steps[-1][3]]
+        assert recorded == [(total, 20) for total in sum(step[1] for step in steps)]
