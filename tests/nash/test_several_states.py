@@ -4,7 +4,7 @@ import pytest
 
 import karma_gym as kg
 from helpers import PAPER
-from karma_agents import heuristics
+from karma_agents import heuristics, score
 
 GAME = kg.load_game("censi").replace(mean_karma=7)
 GAME = GAME.replace(types=[dict(GAME.types[0]) | {"discount": 0.6}])
@@ -14,6 +14,11 @@ BOTH_COSTS = r"several steady states.*0\.4933.*0\.4665"
 def test_exploitability_says_so():
     with pytest.warns(kg.ConvergenceWarning, match=BOTH_COSTS):
         kg.exploitability(GAME, kg.solve(GAME).policy)
+
+
+def test_a_score_says_so():
+    with pytest.warns(UserWarning, match=BOTH_COSTS):
+        score(kg.solve(GAME).policy, GAME)
 
 
 def test_other_policies_and_games_get_no_warning():

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from karma_agents.bidders.doubts import unless
+from karma_agents.bidders.doubts import Doubt, unless
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import CannotShareError, NotATableError
 from karma_agents.scoring.adaptive_table import AdaptiveTable, SelfPlay
@@ -33,6 +33,7 @@ from karma_gym.economy.endowment import Start
 from karma_gym.game.policy import Policy
 from karma_gym.nash.scoring.evaluate import steady_state_quietly
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
+from karma_gym.nash.several_states import other_steady_state
 
 
 def _self_play(game: Game, policy: Policy, start: Start) -> SelfPlay:
@@ -47,12 +48,16 @@ def _population_figures(
     metrics = simulate(state.game, policy, agents, FAIRNESS_EPOCHS, seed=0, start=first_state).metrics
     # A population that never comes to rest has a flag of its own.
     settled = asked_enough and (state.settled or not state.stationary)
+    doubts = unless(settled, NOT_SETTLED) + unless(state.stationary, NEVER_AT_REST)
+    # Agents with tables of their own are scored in a game that has a type for each group.
+    if isinstance(state, Equilibrium) and state.game == nash.game and (message := other_steady_state(state, nash)):
+        doubts += (Doubt(None, message),)
     exploitability = Gain(
         amount=state.exploitability,
         value=state.mean_value,
         scale=state.mean_value,
         upper_bound=state.exploitability,
-        doubts=unless(settled, NOT_SETTLED) + unless(state.stationary, NEVER_AT_REST),
+        doubts=doubts,
     )
     return PopulationFigures(
         exploitability=exploitability,
