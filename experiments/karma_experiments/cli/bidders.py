@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,8 +18,9 @@ from karma_experiments.cli.terminal import note
 from karma_experiments.comparison.compare import Comparison, require_reference, scored
 from karma_experiments.inputs.user_code import user_function
 from karma_experiments.inputs.zoo import zoo_agent
-from karma_gym import Game, list_games
+from karma_gym import Game
 from karma_gym.files.settings import keyword, suggest
+from karma_gym.game.loading import is_game_name
 from karma_gym.game.policy import Policy
 
 _HOW_TO_CHOOSE = "Pass --agents {} to score it there, or --agents inf for the infinite game."
@@ -39,7 +39,7 @@ def blaming(reference: str) -> Iterator[None]:
         raise ValueError(f"{reference} failed: {error}") from error
     except (ImportError, OSError):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ValueError(f"{reference} failed: {type(error).__name__}: {error}") from error
 
 
@@ -107,9 +107,8 @@ def names(references: list[str], baselines: Iterable[str] = TABLES) -> list[str]
 def leading_game(arguments: list[str]) -> tuple[str | None, list[str]]:
     """For a command with other arguments too: the first of them if it names a game, and the rest."""
     first, *rest = arguments
-    name = first.lower().replace("-", "_")
-    is_built_in = name in list_games() or re.fullmatch("random_[0-9]+", name)
-    if (is_built_in and not Path(first).is_file()) or first.lower().endswith((".toml", ".json")):
+    is_name = is_game_name(first) and not Path(first).is_file()
+    if is_name or first.lower().endswith((".toml", ".json")):
         return first, rest
     return None, arguments
 

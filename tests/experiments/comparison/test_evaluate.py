@@ -19,7 +19,7 @@ import karma_experiments
 import karma_gym as kg
 from helpers import PAPER, failure, run_json
 from karma_experiments.cli import main
-from karma_experiments.cli.bidders import named_policy, names
+from karma_experiments.cli.bidders import leading_game, named_policy, names
 
 CODE = """
 import gymnasium, karma_agents
@@ -126,3 +126,8 @@ def test_bidders_with_names_in_any_script_are_kept_apart():
     assert len(set(names(["a.npz", "a.zip", "a_1.npz"]))) == 3
     with pytest.raises(ValueError, match="baseline"):
         karma_experiments.compare({"nash": tables["halving"]})
+
+
+def test_a_generated_game_may_come_first():
+    assert leading_game(["random_1003", "halving"]) == ("random_1003", ["halving"])
+    assert leading_game(["random", "halving"]) == (None, ["random", "halving"])

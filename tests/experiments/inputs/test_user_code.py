@@ -88,3 +88,8 @@ def test_a_function_that_exits_fails_its_run():
     Path("sweep.toml").write_text("games = 'paper'\nalgorithms = 'code/main.py:learn'\nseeds = [0]", encoding="utf-8")
     (run,) = load_sweep(Path("sweep.toml"))[1]
     assert attempt(run).reason == "SystemExit: 0"
+
+
+def test_so_does_a_bidder_that_exits():
+    write("code", main="import sys\ndef bid(seen):\n    sys.exit(0)")
+    assert "main.py:bid failed: SystemExit" in failure("evaluate", "code/main.py:bid")
