@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvO
 
 from karma_gym import Game
 from karma_gym.envs.vector import BidderVectorEnv
+from karma_gym.game.fixed import FixedGame
 from karma_gym.game.observations import TYPE
 
 _PER_LEARNER = ("action_masks", "state")
@@ -53,11 +54,13 @@ def _restart_statistics(env: Any) -> None:
 class KarmaVecEnv(VecEnv):
     """Steps all learners as arrays. Attributes are shared; `action_masks` and `state` are per learner."""
 
+    game = FixedGame()
+
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         """`env` is a vector form of a Karma game, wrapped or not. It resets all learners in the same step."""
         self.env = env
         self._base = cast("BidderVectorEnv", env.unwrapped)
-        self.game = getattr(self._base, "game", None)
+        self.game = cast("Game", getattr(self._base, "game", None))
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = dict(env.metadata)
         self._returns = np.zeros(env.num_envs)
