@@ -62,6 +62,9 @@ class WithMemory:
     """Whether its agents are played one by one, so that samples must be small."""
 
 
+Chances = Callable[[Observations], Floats]
+"""A bidder without memory: from observations `[n, column]` to the chances of the actions, `[n, game.num_actions]`."""
+
 Strategy = Policy | WithMemory
 """The form that every bidder comes to before it is played."""
 
