@@ -39,16 +39,26 @@ class IndependentEconomies(Economy):
         return len(self.karma)
 
     def select(self, economies: Integers) -> Self:
-        """Copies of some of these economies, which go their own ways from here. One may be listed many times."""
+        """Copies of some of these economies, which go their own ways from here. One may be listed many times.
+
+        Where agents have already seen their rivals, a copy plays its first epoch in the same pairs.
+        """
         selected = copy.copy(self)
         selected._matcher = Matcher(self.game.auction, self.num_agents, len(economies), None)
         selected.types = self.types[economies]
         selected.urgency = self.urgency[economies]
         selected.karma = self.karma[economies]
+        if self._sees_rival:
+            selected._rivals = self._rivals[economies]
+        if self._sees_auction:
+            selected.last_auction = self.last_auction[economies]
         return selected
 
+    def _new_pairs(self) -> Integers:
+        return super()._new_pairs() if len(self) == 1 else self._matcher.draw_independently(self._rng)[0]
+
     def _hold_auctions(self, bids: Integers) -> list[AuctionResults]:
-        if len(self) == 1:
+        if len(self) == 1 or self._sees_rival:
             return super()._hold_auctions(bids)
         return [
             run_auctions(self.game, groups, bids, self.karma, self._rng, winners)

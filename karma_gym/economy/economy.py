@@ -10,6 +10,7 @@ from karma_gym.arrays import Integers
 from karma_gym.economy.auctions import AuctionResults, run_auctions, serve_by_priority
 from karma_gym.economy.checks import checked_flows, distinct_agents, require_options, whole_numbers
 from karma_gym.economy.endowment import HasDistribution, assign_types, initial_state, with_total
+from karma_gym.economy.last_auction import after_auctions, after_trips, before_any
 from karma_gym.economy.matching import Matcher
 from karma_gym.economy.sampling import Categorical, Seed, generator
 from karma_gym.economy.trips import Trips, assign, travel
@@ -19,6 +20,7 @@ from karma_gym.game.currency import redistribute
 from karma_gym.game.fixed import FixedGame
 from karma_gym.game.limits import MAX_AGENTS, whole_number
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.observations import ABSENT, others_balances
 from karma_gym.game.rules.receivers import RECEIVERS
 from karma_gym.game.rules.rounding import equal_shares
 
@@ -65,10 +67,14 @@ class _OpenEpoch:
     record: Epoch
     last_outcome: NDArray[np.int8]
     prizes: Integers
+    last_auction: Integers
 
 
 class Economy:
     """Agents with the arrays `karma`, `urgency` and `types`.
+
+    What the game `observes` is in the attribute of each entry's name: `epoch`, `rival_balance`, `balances`, and
+    `last_auction`, which is `[..., agent, column]`.
 
     Args:
         game: A preset's name, a file, a dict or a `Game`.
@@ -106,16 +112,37 @@ class Economy:
         self._overflows = game.pools_payments or not self._receiver.pools
         self._rewards = (0.0 - game.costs).ravel()
         self._next_urgency = Categorical(game.urgency_transitions)
+        self._sees_rival, self._sees_auction = game.sees("rival_balance"), game.sees("last_auction")
         self._open: _OpenEpoch | None = None
 
         self.types: Integers = np.tile(assign_types(game.shares, num_agents), (*lead, 1))
         self.urgency, self.karma = initial_state(game, self.types, start, self._rng)
-        self.epoch = 0
+        self.restart_clock()
         self.last_auctions: list[AuctionResults] = []  # Rendering shows who met whom.
+        if self._sees_rival:
+            self._draw_rivals()
 
     @property
     def num_agents(self) -> int:
         return self.karma.shape[-1]
+
+    @property
+    def rival_balance(self) -> Integers:
+        """The balance of the agent that each is about to meet, or -1 for one who will sit out."""
+        if not self._sees_rival:
+            raise ValueError('pairs are drawn ahead of the bids only in a game that observes "rival_balance"')
+        return np.where(self._rivals == ABSENT, ABSENT, np.take_along_axis(self.karma, self._rivals, axis=-1))
+
+    @property
+    def balances(self) -> Integers:
+        """`[..., agent, n - 1]`: the balances of each agent's others, highest first."""
+        return others_balances(self.karma, self.karma)
+
+    def restart_clock(self) -> None:
+        """Let the present state be that of epoch 0, which follows no auction."""
+        self.epoch = 0
+        if self._sees_auction:
+            self.last_auction = before_any(self.karma.shape)
 
     def step(self, bids: ArrayLike) -> Epoch:
         """Play one epoch with a bid from every agent. A bid above the balance is clipped to it.
@@ -143,16 +170,22 @@ class Economy:
             return self._after_trips(np.zeros_like(options), options, trips)
         if flows is not None:
             raise ValueError("flows is for a game with options, and this game lists none")
-        seats = serve_by_priority(self.game.auction, self._matcher.draw(self._rng), priority, self._rng)
+        seats = serve_by_priority(self.game.auction, self._groups(), priority, self._rng)
         return self._whole_epoch([seats], np.zeros_like(self.karma))
 
     def begin_epoch(self) -> None:
         """Open an epoch whose groups the caller chooses: `interact` any number of times, then `close_epoch`."""
         self._require_groups("begin_epoch()")
         self._require_single()
+        if self._sees_rival:
+            raise ValueError(
+                'with observes = "rival_balance" the pairs are drawn before agents see them, so begin_epoch() and '
+                "interact() cannot choose others; play whole epochs by step()"
+            )
         wins, encounters, bids, transfers, prizes = np.zeros((5, self.num_agents), dtype=np.int64)
         record = Epoch(np.zeros(self.num_agents), wins, encounters, bids, transfers, self.karma, self.urgency)
-        self._open = _OpenEpoch(record, np.full(self.num_agents, IDLE, dtype=np.int8), prizes)
+        outcomes = np.full(self.num_agents, IDLE, dtype=np.int8)
+        self._open = _OpenEpoch(record, outcomes, prizes, before_any(bids.shape))
 
     def interact(self, groups: ArrayLike, bids: ArrayLike) -> Interaction:
         """Hold an auction in each row of `groups[group, seat]`, with `bids` of the same shape.
@@ -170,7 +203,8 @@ class Economy:
         offers = np.zeros_like(self.karma)
         offers[agents] = np.minimum(whole_numbers("bids", bids, agents.shape), self.karma[agents])
         members = self._rng.permuted(np.atleast_2d(agents).T, axis=0)
-        outcome, change = self._by_agent([run_auctions(self.game, members, offers, self.karma, self._rng)])
+        auctions = [run_auctions(self.game, members, offers, self.karma, self._rng)]
+        outcome, change = self._by_agent(auctions)
         rewards = self._rewards.take(self._situation(outcome))
 
         self.karma = self.karma + change
@@ -182,6 +216,8 @@ class Economy:
         opened.record.encounters += outcome != IDLE
         opened.record.transfers += change
         opened.record.bids[agents] = offers[agents]
+        if self._sees_auction:
+            opened.last_auction[agents] = after_auctions(auctions, offers)[agents]
         return Interaction(outcome[agents] == WON, rewards[agents], change[agents])
 
     def close_epoch(self) -> Epoch:
@@ -190,6 +226,8 @@ class Economy:
         situation = self._situation(opened.last_outcome)
         karma = self.karma + opened.prizes
         self._close(self._with_overflow(karma, opened.record.transfers) if self._receiver.pools else karma, situation)
+        if self._sees_auction:
+            self.last_auction = opened.last_auction
         self._open = None
         return opened.record
 
@@ -205,6 +243,10 @@ class Economy:
             urgency = Categorical(self.game.initial_urgency).sample(joining, self._rng)
             self.karma = with_total(np.append(self.karma, brought), total, self.game.currency.cap, self._rng)
             self.urgency, self.types = np.append(self.urgency, urgency), np.append(self.types, joining)
+            if self._sees_auction:
+                self.last_auction = np.vstack([self.last_auction, before_any(joining.shape)])
+            if self._sees_rival:
+                self._draw_rivals()
 
     def remove_agents(self, agents: ArrayLike) -> None:
         """Remove agents by number; later ones move up. Those who stay make good the change in Karma per head."""
@@ -213,19 +255,42 @@ class Economy:
         total = self._resize(self.num_agents - len(leaving))
         self.karma = with_total(np.delete(self.karma, leaving), total, self.game.currency.cap, self._rng)
         self.urgency, self.types = np.delete(self.urgency, leaving), np.delete(self.types, leaving)
+        if self._sees_auction:
+            self.last_auction = np.delete(self.last_auction, leaving, axis=0)
+        if self._sees_rival and leaving.size:
+            self._draw_rivals()
 
     def _resize(self, num_agents: int) -> int:
         """Prepare for a new population size, and return the total that keeps Karma per head."""
         if isinstance(self.game.auction.matching, tuple):
             raise ValueError("agents cannot join or leave when auction.matching lists edges between them")
+        if self.game.sees("balances"):
+            raise ValueError('agents cannot join or leave with observes = "balances", which has a column for each')
         num_agents = whole_number("num_agents", num_agents, 2, MAX_AGENTS)
         self._matcher = Matcher(self.game.auction, num_agents, 1, self._interactions)
         # While the total is the game's own, use the game's mean, so that roundings do not add up.
         on_target = self.karma.sum() == round(self.game.mean_karma * self.num_agents)
         return round((self.game.mean_karma if on_target else self.karma.mean()) * num_agents)
 
+    def _new_pairs(self) -> Integers:
+        return self._matcher.draw(self._rng)
+
+    def _draw_rivals(self) -> None:
+        """Make the coming epoch's pairs. Each agent holds its rival's number within their own population."""
+        pairs = self._new_pairs()
+        self._rivals = np.full(self.karma.shape, ABSENT)
+        self._rivals.put(pairs, pairs[::-1] % self.num_agents)
+
+    def _groups(self) -> Integers:
+        """This epoch's `members[seat, group]`: the pairs that agents have seen, or else groups that are drawn now."""
+        if not self._sees_rival:
+            return self._matcher.draw(self._rng)
+        first = np.flatnonzero(self._rivals > np.arange(self.num_agents))
+        second = first - first % self.num_agents + self._rivals.take(first)
+        return self._rng.permuted(np.stack([first, second]), axis=0)  # The order of the seats breaks ties.
+
     def _hold_auctions(self, bids: Integers) -> list[AuctionResults]:
-        return [run_auctions(self.game, self._matcher.draw(self._rng), bids, self.karma, self._rng)]
+        return [run_auctions(self.game, self._groups(), bids, self.karma, self._rng)]
 
     def _redistributed(self, karma: Integers) -> Integers:
         return redistribute(self.game.currency, karma, self._rng)
@@ -261,6 +326,8 @@ class Economy:
         wins, encounters = (outcome == WON).view(np.int8), (outcome != IDLE).view(np.int8)
         epoch = Epoch(self._rewards.take(situation), wins, encounters, bids, change, self.karma, self.urgency)
         self.last_auctions = auctions
+        if self._sees_auction:
+            self.last_auction = after_auctions(auctions, bids)
         self._close(self._with_overflow(self.karma + change, change), situation)
         return epoch
 
@@ -278,6 +345,8 @@ class Economy:
         rewards *= delays
         rewards += 0.0  # No minus sign on a zero.
         epoch = Epoch(rewards, wins, encounters, bids, transfers, self.karma, self.urgency, options, delays)
+        if self._sees_auction:
+            self.last_auction = after_trips(trips, bids, options)
         karma = self.karma + transfers
         self._close(karma if change is None else self._with_overflow(karma, change), situation)
         return epoch
@@ -286,6 +355,8 @@ class Economy:
         self.karma = self._redistributed(karma)
         self.urgency = self._next_urgency.sample(situation, self._rng)
         self.epoch += 1
+        if self._sees_rival:
+            self._draw_rivals()
 
     def _require_groups(self, what: str) -> None:
         if self.game.options is not None:

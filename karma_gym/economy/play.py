@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -69,6 +70,34 @@ Strategy = Policy | WithMemory
 """The form that every bidder comes to before it is played."""
 
 
+def drawn_actions(chances: Floats, rng: Generator) -> Integers:
+    """One action from each row of `chances[n, action]`."""
+    cumulative = np.cumsum(chances, axis=-1)
+    return (cumulative[:, :-1] <= rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=-1)
+
+
+def playing(game: Game, chances: Chances) -> WithMemory:
+    """The strategy that draws each action from `chances`. It is no table, though it remembers nothing."""
+    return WithMemory(partial(_begin_playing, game, chances))
+
+
+def _begin_playing(game: Game, chances: Chances, count: int, seed: int) -> Act:
+    # Not a closure, so that an environment which holds it can be copied and pickled.
+    return partial(_act_by_chance, game, chances, np.random.default_rng(seed))
+
+
+def _act_by_chance(
+    game: Game, chances: Chances, rng: Generator, observations: Observations, rewards: Floats | None
+) -> Integers:
+    rows = np.asarray(chances(observations), dtype=float)
+    shape = (len(observations), game.num_actions)
+    if rows.shape != shape:
+        raise ValueError(f"the bidder's probabilities have shape {rows.shape}; they must be [n, action] = {shape}")
+    if not ((rows >= 0).all() and (abs(rows.sum(axis=1) - 1) <= 1e-4).all()):
+        raise ValueError("each row of the bidder's probabilities must hold numbers of at least 0 that sum to 1")
+    return drawn_actions(rows, rng)
+
+
 @dataclass
 class _Player:
     seats: Integers
@@ -85,7 +114,7 @@ class PlayLoop:
         self.table_of = economy.types
         self.players: tuple[_Player, ...] = ()
         self._rng = rng
-        self._layout = ObservationLayout(economy.game)
+        self._layout = ObservationLayout(economy.game, economy.num_agents)
 
     def seat(self, seats: Integers, act: Act) -> None:
         """From now on `act` plays these agents, given by their places in the flattened arrays."""

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from karma_gym.arrays import Floats, Integers, Mask
-from karma_gym.files.settings import Number, Settings, keyword
+from karma_gym.files.settings import Number, Settings, keyword, suggest
 from karma_gym.game.agent_type import LOST, WON, AgentType, Costs, sums_to_one
 from karma_gym.game.auction import Auction
 from karma_gym.game.currency import Currency
 from karma_gym.game.limits import MAX_ACTIONS_WITH_OPTIONS, MAX_MEAN_KARMA, MAX_OPTIONS, MAX_TYPES
 from karma_gym.game.options import Option, Queue, check_options
 from karma_gym.game.rules.receivers import RECEIVERS
+
+Observed = Literal["epoch", "rival_balance", "balances", "last_auction"]
+"""The entries of `Game.observes`, in the order of their columns."""
 
 
 class Game(Settings):
@@ -30,6 +33,31 @@ class Game(Settings):
     currency: Currency = Field(default_factory=Currency)
     options: Annotated[tuple[Option, ...], Field(min_length=1, max_length=MAX_OPTIONS)] | None = None
     queue: Queue | None = None
+    observes: tuple[Observed, ...] | None = None
+
+    @field_validator("observes", mode="before")
+    @classmethod
+    def _in_order_of_columns(cls, value: Any) -> Any:
+        """One form for each choice, so that games which show the same columns are equal."""
+        if value is None:
+            return None
+        known = list(get_args(Observed))
+        listed = value if isinstance(value, list | tuple | set | frozenset) else [value]
+        entries = [keyword(str(entry)) for entry in listed]
+        for entry in entries:
+            if entry not in known:
+                raise ValueError(f"unknown entry {entry!r}; {suggest(entry, known)}")
+        return tuple(entry for entry in known if entry in entries) or None
+
+    @model_validator(mode="after")
+    def _observations_fit(self) -> Self:
+        if self.sees("rival_balance") and self.options is not None:
+            raise ValueError('observes = "rival_balance" needs pairs, and in a game with options nobody has one rival')
+        if self.sees("rival_balance") and self.auction.participants != 2:
+            raise ValueError(
+                f'observes = "rival_balance" needs pairs, but auction.participants = {self.auction.participants!r}'
+            )
+        return self
 
     @model_validator(mode="after")
     def _types_fit(self) -> Self:
@@ -107,6 +135,20 @@ class Game(Settings):
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain JSON values, which `load_game` reads back. Custom rules appear by name."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def sees(self, entry: Observed) -> bool:
+        """Whether `observes` lists this entry."""
+        return entry in (self.observes or ())
+
+    @property
+    def blind(self) -> "Game":
+        """The same game without `observes`, in which an agent sees only its own urgency, balance and type."""
+        return self if self.observes is None else self.model_copy(update={"observes": None})
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether agents see others' balances, which changes the equilibrium."""
+        return self.sees("rival_balance") or self.sees("balances")
 
     @property
     def num_types(self) -> int:

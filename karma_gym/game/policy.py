@@ -110,22 +110,31 @@ def _behaviour(game: Game) -> dict[str, Any]:
 
 
 def require_same_game(what: str, made_for: Game, game: Game) -> None:
-    """Refuse a thing that was made for another game, and name the settings that differ."""
+    """Refuse a thing that was made for another game, and name the settings that differ.
+
+    What was made without seeing others' balances also serves in the same game with more observed columns.
+    """
     theirs, ours = _behaviour(made_for), _behaviour(game)
     differences = [key for key in ours if ours[key] != theirs[key]]
+    has_its_columns = all(game.sees(entry) for entry in made_for.observes or ())
+    if not has_its_columns or (made_for.is_informed and made_for.observes != game.observes):
+        differences.append("observes")
     if differences:
         name = f" ({made_for.name!r})" if made_for.name else ""
         raise ValueError(f"{what} was made for another game{name}, which differs in {', '.join(differences)}")
 
 
 def saved_game(path: PathLike, settings: Any, expected: GameLike | None) -> Game:
-    """The game stored in a file, or `expected` once it is seen to be that game."""
+    """The game stored in a file, or `expected` once it is seen to be that game.
+
+    A blind file keeps its own `observes` in an informed game, since what it says of itself does not hold there.
+    """
     stored = Game.parse(settings, f"game in {path}", context=SAVED)
     if expected is None:
         return stored
     game = load_game(expected)
     require_same_game(str(path), stored, game)
-    return game
+    return game if game.is_informed == stored.is_informed else game.replace(observes=stored.observes)
 
 
 def save_policy(path: PathLike, policy: ArrayLike, game: GameLike) -> None:

@@ -41,3 +41,8 @@ def require_modelled(game: Game) -> None:
     """Raise `UnsolvableError`, with the assumption, if the mean-field model does not cover `game`."""
     if reason := broken_assumption(game):
         raise UnsolvableError(f"cannot solve this game: {reason}. It can still be simulated.")
+    if game.is_informed:
+        raise UnsolvableError(
+            f"this tool is for agents who see only their own state, and this game has observes = "
+            f"{list(game.observes or ())}. Use karma_gym.solve and karma_agents.score, or pass game.blind"
+        )

@@ -8,11 +8,9 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats, relative
 from karma_gym.economy.checks import whole_numbers
-from karma_gym.game.actions import played, within_action_space
 from karma_gym.game.game import Game
-from karma_gym.game.observations import TYPE, ObservationLayout, OwnState, own_state
+from karma_gym.game.observations import TYPE, ObservationLayout, own_state, table_chances
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield.linear import by_state, dense
 
 
 class ScoredPopulation:
@@ -54,16 +52,13 @@ class BaseEquilibrium(ScoredPopulation):
         One observation gives one row. A balance past the table's last row uses the last row, and a bid is clipped
         to the balance and to the action space.
         """
-        game = self.game
-        urgency, karma, types = _checked_state(game, observations)
-        chances = self.policy[types, urgency, np.minimum(karma, self.policy.shape[2] - 1)]
-        actions = played(game, within_action_space(game, np.arange(self.policy.shape[3])), karma[..., None])
-        return dense(by_state(chances, actions, game.num_actions)).reshape(*karma.shape, game.num_actions)
+        return table_chances(self.game, self.policy, checked_observations(self.game, observations, self.num_agents))
 
 
-def _checked_state(game: Game, observations: ArrayLike) -> OwnState:
-    """The states that the observations show, or an error that says why they are none of `game`."""
-    names = ObservationLayout(game).names
+def checked_observations(game: Game, observations: ArrayLike, num_agents: int | None = None) -> Floats:
+    """The observations as an array, or an error that says why they are none of `game`."""
+    columns = ObservationLayout(game, num_agents)
+    names = columns.names
     layout = f"[n, {len(names)}], whose columns are {', '.join(names)}"
     try:
         array = np.asarray(observations, dtype=float)
@@ -75,4 +70,12 @@ def _checked_state(game: Game, observations: ArrayLike) -> OwnState:
     for name, values, count in (("urgency", state.urgency, game.num_urgencies), ("type", state.types, game.num_types)):
         if values.max(initial=0) >= count:
             raise ValueError(f"observations holds the {name} {values.max()}; in this game it is from 0 to {count - 1}")
-    return state
+    further = array[..., TYPE + 1 :]
+    bad = ~(np.isfinite(further) & (further >= columns.low[TYPE + 1 :]) & (further == np.floor(further)))
+    if bad.any():
+        place = TYPE + 1 + np.argwhere(bad)[0, -1]
+        raise ValueError(
+            f"observations holds the {names[place]} {further[bad][0]:g}; "
+            f"it must be a whole number of at least {columns.low[place]:.0f}"
+        )
+    return array

@@ -83,6 +83,11 @@ def recalled(game: Game, num_agents: int | None) -> Any:
     return copy.deepcopy(_solved.get((game, num_agents)))
 
 
+def with_columns_of(game: Game, blind: Equilibrium) -> Equilibrium:
+    """The equilibrium of `game.blind` as that of `game`, whose further columns say nothing of the next rival."""
+    return replace(blind, game=game, certificate=replace(blind.certificate, game=game))
+
+
 def solve_quietly(
     game: Game,
     budget: Budget | None = None,
@@ -99,6 +104,8 @@ def solve_quietly(
         options.require_defaults()
     options.check()
     require_modelled(game)
+    if game.observes is not None:
+        return with_columns_of(game, solve_quietly(game.blind, budget, method, options, init, cache))
     require_bounded(game)
     if method == "newton":
         require_chance_to_fit(game)
@@ -120,9 +127,12 @@ def solve_quietly(
 
 
 def starting_state(game: Game) -> Equilibrium | None:
-    """The `start` that a finite economy needs: the equilibrium if the game's endowment asks for it."""
+    """The `start` that a finite economy needs: the equilibrium if the game's endowment asks for it.
+
+    It is that of the blind game, so that what agents observe does not change their endowment.
+    """
     if game.currency.endowment != "equilibrium":
         return None
-    found = solve_quietly(game)
+    found = solve_quietly(game.blind)
     warn_of(found.doubts)
     return found

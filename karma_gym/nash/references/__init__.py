@@ -14,7 +14,7 @@ from karma_gym.game.game import Game
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash.equilibrium import Equilibrium, rechecked
-from karma_gym.nash.solver import solve_quietly
+from karma_gym.nash.solver import solve_quietly, with_columns_of
 
 FOLDER = Path(__file__).with_name("equilibria")
 
@@ -43,8 +43,8 @@ def _checked(name: str) -> Equilibrium:
 
 def stored_reference(game: Game) -> Equilibrium | None:
     """The stored equilibrium of `game`. A variant keeps its preset's name, so the settings must match too."""
-    if game.name in reference_names() and _stored(game.name).game == game:
-        return copy.deepcopy(_checked(game.name))
+    if game.name in reference_names() and not game.is_informed and _stored(game.name).game == game.blind:
+        return with_columns_of(game, copy.deepcopy(_checked(game.name)))
     return None
 
 
