@@ -1,6 +1,7 @@
 """A strategy profile: who plays what in an economy of n agents."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import get_args
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.endowment import HasDistribution, Start, assign_types
-from karma_gym.economy.play import Strategy, WithMemory
+from karma_gym.economy.play import Chances, Strategy, WithMemory
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.policy import Policy, checked_policy, without_unused_bids
@@ -18,6 +19,19 @@ from karma_gym.nash.solver import starting_state
 
 MAX_SCORED_AGENTS = 20_000
 """Sampling takes time in proportion to the number of agents, and the infinite game is a close model long before."""
+
+
+@dataclass(frozen=True, eq=False)
+class Informed:
+    """A strategy without memory that may heed the others' balances.
+
+    It is shown the columns of "epoch" and "last_auction" as they are in epoch 0, and its answers are cached.
+    """
+
+    chances: Chances
+
+
+AnyStrategy = Strategy | Informed
 
 
 def checked_start(start: str) -> Start:
@@ -42,21 +56,21 @@ def checked_size(game: Game, num_agents: object) -> int:
     return count
 
 
-def checked_strategy(game: Game, policy: ArrayLike | WithMemory) -> Strategy:
-    if isinstance(policy, WithMemory):
+def checked_strategy(game: Game, policy: ArrayLike | AnyStrategy) -> AnyStrategy:
+    if isinstance(policy, WithMemory | Informed):
         return policy
     return without_unused_bids(checked_policy(game, policy), game.num_options)
 
 
-def _content(strategy: Strategy) -> Hashable:
+def _content(strategy: AnyStrategy) -> Hashable:
     """What equal tables have in common."""
-    return strategy if isinstance(strategy, WithMemory) else (strategy.shape, strategy.tobytes())
+    return (strategy.shape, strategy.tobytes()) if isinstance(strategy, np.ndarray) else strategy
 
 
 class Profile:
     """Agent i has the type that it has in the environments, and plays `strategies[strategy_of[i]]`."""
 
-    def __init__(self, game: Game, policies: Sequence[ArrayLike | WithMemory]) -> None:
+    def __init__(self, game: Game, policies: Sequence[ArrayLike | AnyStrategy]) -> None:
         self.game = game
         self.num_agents = checked_size(game, len(policies))
         self.types = assign_types(game.shares, self.num_agents)
@@ -73,6 +87,10 @@ class Profile:
     @property
     def has_memory(self) -> bool:
         return any(isinstance(strategy, WithMemory) for strategy in self.strategies)
+
+    @property
+    def has_informed(self) -> bool:
+        return any(isinstance(strategy, Informed) for strategy in self.strategies)
 
     @property
     def is_slow(self) -> bool:
@@ -93,7 +111,7 @@ class Profile:
     def table_of(self, agent: int) -> Policy:
         """`[type, urgency, karma, action]`, for an agent who plays a table."""
         strategy = self.strategies[self.strategy_of[agent]]
-        assert not isinstance(strategy, WithMemory)
+        assert isinstance(strategy, np.ndarray)
         return strategy
 
 
