@@ -89,13 +89,18 @@ def _begin_playing(game: Game, chances: Chances, count: int, seed: int) -> Act:
 def _act_by_chance(
     game: Game, chances: Chances, rng: Generator, observations: Observations, rewards: Floats | None
 ) -> Integers:
+    return drawn_actions(asked_chances(game, chances, observations), rng)
+
+
+def asked_chances(game: Game, chances: Chances, observations: Observations) -> Floats:
+    """What `chances` says of these observations, or an error if that is no distribution over the actions."""
     rows = np.asarray(chances(observations), dtype=float)
     shape = (len(observations), game.num_actions)
     if rows.shape != shape:
         raise ValueError(f"the bidder's probabilities have shape {rows.shape}; they must be [n, action] = {shape}")
     if not ((rows >= 0).all() and (abs(rows.sum(axis=1) - 1) <= 1e-4).all()):
         raise ValueError("each row of the bidder's probabilities must hold numbers of at least 0 that sum to 1")
-    return drawn_actions(rows, rng)
+    return rows
 
 
 @dataclass

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-8
 _GRID_GROWTH = 1.5
 
 
-class _State(NamedTuple):
+class FirstEpoch(NamedTuple):
     distribution: Floats
 
 
@@ -45,7 +45,7 @@ class EndowmentEvaluation(ScoredPopulation):
     """`[type]`: that of a best response which knows the epoch."""
     distribution: Floats
     """`[type, urgency, karma]`: the population's, with each epoch weighed by its discount."""
-    first_epoch: _State
+    first_epoch: FirstEpoch
     """The population at the start, for a simulation to begin from."""
     settled: bool
     """False if the values still changed on the longest grid that the limits allow."""
@@ -158,7 +158,8 @@ class PathRegret:
         return self._tables[epochs, types, urgency, karma, taken]
 
 
-def _discounted_mean(game: Game, flow: list[Floats]) -> Floats:
+def discounted_mean(game: Game, flow: list[Floats]) -> Floats:
+    """The mean of the distributions in `flow`, weighed by each type's discount. The last one stays for ever."""
     weights = game.discounts ** np.arange(len(flow))[:, None]
     weights[:-1] *= 1 - game.discounts
     return padded_sum([weight[:, None, None] * shares for weight, shares in zip(weights, flow, strict=True)])
@@ -182,4 +183,6 @@ def evaluate_from_endowment(game: Game, policy: ArrayLike, population: ArrayLike
             before = found
             found = _first_values(game, fields, flow[0], table, balances)
             settled = abs(found - before).max() <= SETTLED * abs(found).max() or balances - 1 == game.currency.cap
-    return EndowmentEvaluation(game, found[0], found[1], _discounted_mean(game, flow), _State(flow[0]), bool(settled))
+    return EndowmentEvaluation(
+        game, found[0], found[1], discounted_mean(game, flow), FirstEpoch(flow[0]), bool(settled)
+    )

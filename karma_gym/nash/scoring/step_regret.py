@@ -6,6 +6,7 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.game.actions import played, within_action_space
 from karma_gym.meanfield.dynamics import all_types
 from karma_gym.meanfield.errors import TooLargeError, warn_of
+from karma_gym.meanfield.grid import Grid
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.meanfield.market import Market
 from karma_gym.meanfield.population import Population
@@ -24,17 +25,17 @@ def _regrets(market: Market) -> Floats:
     return np.array(tables)
 
 
-def _trusted_balances(market: Market, shorter: Floats, table: Floats) -> float:
-    """The first balance at which the market's `table` differs from that of a `shorter` grid.
+def trusted_balances(grid: Grid, shorter: Floats, table: Floats) -> float:
+    """The first balance at which the grid's `table` differs from that of a `shorter` grid.
 
     It is infinite if the table is flat from well before there, so that its last row serves any balance.
     """
-    scales = np.array([kind.scale for kind in market.grid.kinds])
+    scales = np.array([kind.scale for kind in grid.kinds])
     tolerance = SETTLED * scales[:, None, None, None]
     differs = (abs(table[:, :, : shorter.shape[2]] - shorter) > tolerance).any(axis=(0, 1, 3))
     agreed = int(np.append(differs, True).argmax())
     tail = table[:, :, agreed // 2 :]
-    if agreed // 2 > market.grid.game.num_actions and (abs(tail - tail[:, :, :1]) <= tolerance).all():
+    if agreed // 2 > grid.game.num_actions and (abs(tail - tail[:, :, :1]) <= tolerance).all():
         return np.inf
     return agreed
 
@@ -64,7 +65,7 @@ class StepRegret:
             if market.grid.balances - 1 == game.currency.cap:
                 self._trusted = np.inf
             elif before is not None and before.shape[3] == table.shape[3]:
-                self._trusted = _trusted_balances(market, before, table)
+                self._trusted = trusted_balances(market.grid, before, table)
             if balance < self._trusted:
                 return
             before = table

@@ -1,0 +1,108 @@
+"""The long-run distribution of a population whose bids depend on the rival's balance.
+
+Where it comes to rest can depend on the way there, and it may never do so. So epochs are played one by one until their
+changes are seen to shrink. Anderson acceleration then covers the slow remainder. It takes weighted means of past
+epochs, and so keeps each type's share and the mean Karma.
+
+Reference: Walker and Ni (2011), "Anderson acceleration for fixed-point iterations".
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from karma_gym.arrays import Floats, padded
+from karma_gym.economy.play import Chances
+from karma_gym.game.game import Game
+from karma_gym.nash.budget import Budget
+from karma_gym.nash.grid_size import describe_pile_up, initial_size, more_balances, tail_is_heavy
+from karma_gym.nash.rival.model import PairGrid, PairMarket, longest_grid, tabulated
+
+GRID_GROWTH = 1.25
+TAIL = 1e-7
+"""The grid grows until no more than this share of agents hold its last balance."""
+_AT_REST = 1e-10
+"""The change in one epoch, |dP - d|₁, at which the search ends."""
+_ROUNDS = 20
+_PLAIN_EPOCHS = 30
+_ACCELERATED_EPOCHS = 150
+_MEMORY = 30
+_SHRINKING = 0.95
+"""The changes count as shrinking if one run of plain epochs ends below this part of the change that ended the last."""
+
+
+def longest_population(game: Game) -> int:
+    """The most balances that a population may hold. Its values need a longer grid, to show that they have settled."""
+    longest = longest_grid(game)
+    return longest if longest - 1 == game.currency.cap else math.floor(longest / GRID_GROWTH)
+
+
+def long_run_distribution(game: Game, chances: Chances, start: Floats, budget: Budget) -> tuple[Floats, str | None]:
+    """The distribution that `start` tends to; or how far it got, and what kept it from arriving."""
+    most = longest_population(game)
+    distribution = padded(start, max(start.shape[2], min(initial_size(game)[0], most)))
+    shorter = None
+    while True:
+        distribution, obstacle = _rest(_epoch(game, chances, distribution.shape[2]), distribution, budget)
+        shares = distribution.sum(axis=(0, 1))
+        if shares[-1] <= TAIL or len(shares) - 1 == game.currency.cap:
+            return distribution, obstacle
+        heavy = shorter is not None and tail_is_heavy(game, shorter, shares)
+        if obstacle or heavy or len(shares) >= most:
+            too_long = f"balances pass {len(shares):,}, the most that the limits allow"
+            return distribution, describe_pile_up(game, shares, heavy) or obstacle or too_long
+        shorter = shares
+        distribution = padded(distribution, min(more_balances(shares, TAIL), most))
+
+
+def _epoch(game: Game, chances: Chances, balances: int) -> Callable[[Floats], Floats]:
+    """From one distribution to the next, on a grid whose last balance acts as a cap."""
+    table = tabulated(game, chances, balances)
+    bids = int(np.flatnonzero(table.any(axis=(0, 1, 2, 4)))[-1]) + 1
+    table = np.ascontiguousarray(table[:, :, :, :bids])
+    grid = PairGrid(game, balances, bids)
+    return lambda distribution: PairMarket(grid, table, distribution, capped=True).following()
+
+
+def _rest(epoch: Callable[[Floats], Floats], distribution: Floats, budget: Budget) -> tuple[Floats, str | None]:
+    last_change = 0.0
+    for _ in range(_ROUNDS):
+        for _ in range(_PLAIN_EPOCHS):
+            before, distribution = distribution, epoch(distribution)
+            change = float(abs(distribution - before).sum())
+            if change <= _AT_REST:
+                return distribution, None
+            if budget.is_up():
+                return distribution, "it ran out of time"
+        if change < _SHRINKING * last_change:
+            distribution = _accelerated(epoch, distribution, budget)
+        last_change = change
+    return distribution, "the population keeps changing"
+
+
+def _accelerated(epoch: Callable[[Floats], Floats], distribution: Floats, budget: Budget) -> Floats:
+    """The distribution with the least change that Anderson acceleration finds."""
+    results: deque[Floats] = deque(maxlen=_MEMORY)
+    changes: deque[Floats] = deque(maxlen=_MEMORY)
+    best, least = distribution, math.inf
+    for _ in range(_ACCELERATED_EPOCHS):
+        results.append(epoch(distribution))
+        changes.append((results[-1] - distribution).ravel())
+        if (change := abs(changes[-1]).sum()) < least:
+            best, least = results[-1], change
+        if least <= _AT_REST / 2 or budget.is_up():
+            break
+        weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
+        step = -np.tensordot(weights, np.diff(results, axis=0), 1)
+        distribution = _moved(results[-1], step)
+    return best
+
+
+def _moved(distribution: Floats, step: Floats) -> Floats:
+    """`distribution + step`, with a shorter step if that would leave more than rounding errors below 0."""
+    while np.minimum(distribution + step, 0).sum() < -_AT_REST:
+        step = step / 2
+    moved = np.maximum(distribution + step, 0)
+    return moved * (distribution.sum(axis=(1, 2)) / moved.sum(axis=(1, 2)))[:, None, None]
