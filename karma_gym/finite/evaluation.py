@@ -3,28 +3,61 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, Protocol, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from karma_gym.arrays import Floats
 from karma_gym.economy.endowment import Start
-from karma_gym.economy.play import WithMemory
+from karma_gym.economy.play import WithMemory, playing
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
-from karma_gym.finite.profile import Profile, checked_size, checked_start, checked_strategy
+from karma_gym.finite.profile import (
+    AnyStrategy,
+    Informed,
+    Profile,
+    checked_size,
+    checked_start,
+    checked_strategy,
+    require_few_enough_to_watch,
+)
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.sampled.economy import SampledEconomy
+from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.observations import Observations
+from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import warn_of
 from karma_gym.meanfield.linear import single_threaded
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 
 EvaluationMethod = Literal["auto", "exact", "sampled"]
 _EFFORT_IF_SLOW = 1 / 16
 
 
-def _is_one_agents(entry: ArrayLike) -> bool:
+@runtime_checkable
+class HasProbabilities(Protocol):
+    def probabilities(self, observations: Observations, /) -> Floats: ...
+
+
+def _as_strategy(game: Game, policy: ArrayLike | HasProbabilities) -> ArrayLike | AnyStrategy:
+    if not isinstance(policy, HasProbabilities):
+        return policy
+    if not isinstance(policy, BaseEquilibrium):
+        may_heed_the_past = game.sees("epoch") or game.sees("last_auction")
+        return playing(game, policy.probabilities) if may_heed_the_past else Informed(policy.probabilities)
+    if not policy.game.is_informed:
+        return policy.policy
+    if policy.game.observes != game.observes:
+        raise ValueError(
+            f"the equilibrium observes {policy.game.observes}, but this game has observes = {game.observes}"
+        )
+    return Informed(policy.probabilities)
+
+
+def _is_one_agents(entry: object) -> bool:
     """Whether it is a table, or an object given in place of one, and so no part of a single table."""
     array = np.asarray(entry)
     return array.ndim == 4 or (array.ndim == 0 and array.dtype.kind in "OU")
@@ -32,7 +65,7 @@ def _is_one_agents(entry: ArrayLike) -> bool:
 
 def evaluate(
     game: GameLike,
-    policy: ArrayLike | Sequence[ArrayLike],
+    policy: ArrayLike | HasProbabilities | Sequence[ArrayLike | HasProbabilities],
     num_agents: int | None = None,
     *,
     start: Start = "steady_state",
@@ -42,8 +75,11 @@ def evaluate(
 ) -> FiniteEvaluation:
     """The value of each of n agents, and what it gains by the best table found while the others keep theirs.
 
+    If the game shows others' balances, the agent who deviates sees them too.
+
     Args:
         policy: A table `[type, urgency, karma, action]` that all play, or a list with one for each agent.
+            An equilibrium, or anything else with a method `probabilities(observations)`, can stand for a table.
             Agent i has the type that it has in the PettingZoo environment.
         num_agents: The size of the economy. A list of tables gives it.
         start: "steady_state" for the long-run distribution that the economy reaches, or "endowment" for the state
@@ -65,7 +101,9 @@ def evaluate(
     if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
         raise ValueError(f"effort = {effort!r}: must be a positive number")
     seed = whole_number("seed", seed, 0)
-    found = evaluate_profile(Profile(game, policies), checked_start(start), seed, method, effort)
+    strategies = {id(each): _as_strategy(game, each) for each in policies}
+    profile = Profile(game, [strategies[id(each)] for each in policies])
+    found = evaluate_profile(profile, checked_start(start), seed, method, effort)
     warn_if_drifting(found.stationary)
     return found
 
@@ -73,6 +111,18 @@ def evaluate(
 def warn_if_drifting(stationary: bool) -> None:
     if not stationary:
         warn_of(["The figures are approximate: the economy was still drifting when it was sampled."], stacklevel=3)
+
+
+def _exact_evaluation(profile: Profile, start: Start) -> FiniteEvaluation:
+    if profile.game.is_informed or profile.has_informed:
+        raise IntractableError("agents see others' balances")
+    return ExactEconomy(profile).evaluate(start)
+
+
+def _exact_regret(profile: Profile, strategy: Policy | Informed, start: Start) -> FiniteRegret:
+    if profile.game.is_informed or profile.has_informed or isinstance(strategy, Informed):
+        raise IntractableError("agents see others' balances")
+    return ExactEconomy(profile, actions=strategy.shape[3]).regret(strategy, start)
 
 
 def evaluate_profile(
@@ -85,7 +135,7 @@ def evaluate_profile(
     with single_threaded():
         if method != "sampled":
             try:
-                return ExactEconomy(profile).evaluate(start)
+                return _exact_evaluation(profile, start)
             except IntractableError as error:
                 if method == "exact":
                     raise ValueError(f'the exact method cannot be used, since {error}; pass method="sampled"') from None
@@ -93,14 +143,16 @@ def evaluate_profile(
 
 
 def regret(
-    profile: Profile, policy: ArrayLike | WithMemory, start: Start = "steady_state", seed: int = 0, effort: float = 1.0
+    profile: Profile, policy: ArrayLike | AnyStrategy, start: Start = "steady_state", seed: int = 0, effort: float = 1.0
 ) -> FiniteRegret:
     """How `policy` fares in the seat of each agent in turn, while the others keep to the profile."""
     strategy = checked_strategy(profile.game, policy)
+    if isinstance(strategy, WithMemory):
+        require_few_enough_to_watch(profile.game, profile.num_agents)
     with single_threaded():
         if not isinstance(strategy, WithMemory):
             try:
-                return ExactEconomy(profile, actions=strategy.shape[3]).regret(strategy, start)
+                return _exact_regret(profile, strategy, start)
             except IntractableError:
                 pass
         elif strategy.slow:

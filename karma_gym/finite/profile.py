@@ -19,6 +19,8 @@ from karma_gym.nash.solver import starting_state
 
 MAX_SCORED_AGENTS = 20_000
 """Sampling takes time in proportion to the number of agents, and the infinite game is a close model long before."""
+MAX_WATCHING_AGENTS = 200
+"""If strategies are shown every balance, it takes time in proportion to the square of that number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,14 @@ def checked_strategy(game: Game, policy: ArrayLike | AnyStrategy) -> AnyStrategy
     return without_unused_bids(checked_policy(game, policy), game.num_options)
 
 
+def require_few_enough_to_watch(game: Game, num_agents: int) -> None:
+    if game.sees("balances") and num_agents > MAX_WATCHING_AGENTS:
+        raise ValueError(
+            f'num_agents = {num_agents}: with observes = "balances", bidders that are no blind tables are scored '
+            f"among at most {MAX_WATCHING_AGENTS} agents"
+        )
+
+
 def _content(strategy: AnyStrategy) -> Hashable:
     """What equal tables have in common."""
     return (strategy.shape, strategy.tobytes()) if isinstance(strategy, np.ndarray) else strategy
@@ -81,6 +91,8 @@ class Profile:
         numbers = {content: number for number, content in enumerate(distinct)}
         self.strategies = list(distinct.values())
         self.strategy_of = np.array([numbers[contents[id(policy)]] for policy in policies])
+        if self.has_memory or self.has_informed:
+            require_few_enough_to_watch(game, self.num_agents)
         self.first_state: HasDistribution | None = starting_state(game)
         """What the first balances are drawn from, if the game's endowment is its equilibrium."""
 

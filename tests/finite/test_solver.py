@@ -132,10 +132,11 @@ def test_a_table_that_would_not_fit_is_refused(mean_karma):
         kg.solve(PAPER.replace(mean_karma=mean_karma), num_agents=2)
 
 
-def test_a_list_of_equilibria_is_told_to_give_their_tables():
+def test_a_list_of_equilibria_stands_for_their_tables():
     nash = kg.solve(PAPER)
-    with pytest.raises(ValueError, match=r"not Equilibrium; pass its \.policy"):
-        kg.finite.evaluate(PAPER, [nash, nash])
+    found = kg.finite.evaluate(PAPER, [nash, nash])
+    assert found.exact
+    assert found.exploitability == kg.finite.evaluate(PAPER, nash.policy, 2).exploitability
 
 
 def test_a_time_limit_cuts_long_episodes_short(monkeypatch):

@@ -46,8 +46,11 @@ class Critic:
         """How much better the `focal` agents did against the rivals that they met than against others.
 
         Under random matching in groups, each rival is as likely as any other. So this has mean 0, and serves as a
-        control variate: it is most of the noise in a large economy. It is 0 for other kinds of game.
+        control variate: it is most of the noise in a large economy. It is 0 for other kinds of game, and where a bid
+        may depend on who the rival is.
         """
+        if self._game.sees("rival_balance"):
+            return 0.0
         members = self._other_groups(focal, everyone.karma.shape[1], rng)
         if members is None:
             return 0.0

@@ -1,7 +1,8 @@
 """Sampled values and gains in an economy of any size.
 
 First a table is fitted for each *team* of agents who are alike. Then its gain is measured on fresh draws, so that the
-estimate is unbiased for that table, and a lower bound on what the best one gains.
+estimate is unbiased for that table, and a lower bound on what the best one gains. Where the game shows the others'
+balances, a second table is fitted that looks at them, and a trial on draws of its own chooses between the two.
 """
 
 import math
@@ -12,12 +13,13 @@ import numpy as np
 
 from karma_gym.arrays import Floats, Integers, padded_sum
 from karma_gym.economy.endowment import Start
-from karma_gym.economy.play import Strategy, TableSampler, WithMemory, sampler_of
+from karma_gym.economy.play import WithMemory, sampler_of
 from karma_gym.economy.sampling import generator
-from karma_gym.finite.profile import Profile, numbered
+from karma_gym.finite.profile import AnyStrategy, Informed, Profile, numbered
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
-from karma_gym.finite.sampled.episodes import Starts, horizon, mean_epochs
-from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, sample_transitions
+from karma_gym.finite.sampled.episodes import Deviator, Starts, horizon, mean_epochs
+from karma_gym.finite.sampled.fitting import Deviation, fit_deviation, fit_informed_deviation, sample_transitions
+from karma_gym.finite.sampled.informed_play import CachedChances
 from karma_gym.finite.sampled.measuring import DeviationReturns, OwnReturns, margin
 from karma_gym.nash.budget import Budget
 
@@ -25,6 +27,13 @@ TARGET_MARGIN = 0.0016
 """Measuring stops once the margin is this share of the mean value, or else after the most batches."""
 _STEPS_WITH_MEMORY = 400_000
 _BATCHES_WITH_MEMORY = 3
+_MOST_AGENTS_CACHED = 6
+"""Among more, the list of all balances seldom recurs, and an `Informed` strategy is asked anew at most steps."""
+_EFFORT_IF_UNCACHED = 1 / 16
+_TRIAL = 0.25
+"""The share of the most batches that a trial between two deviations may take."""
+_CLEAR_LEAD = 1.5
+"""In margins."""
 _MOST_TEAMS = 8
 """With more distinct strategies than this, all agents of a type share one deviation."""
 
@@ -52,6 +61,8 @@ class SampleSizes:
         if profile.has_memory:
             # Such agents are slow to play, and each of their episodes needs a burn-in of its own.
             return cls(max(round(1000 / agents), 40), 256, 1e5 * work, 3e5 * work, 1e5 * work, 4)
+        if profile.has_informed and profile.game.sees("balances") and agents > _MOST_AGENTS_CACHED:
+            effort *= _EFFORT_IF_UNCACHED
         lineages = max(round(min(effort, 1) * 12_000 / agents), 40)
         # Among few agents each balance needs samples of its own.
         fitting = 2e7 * (1 + 10 / agents) * effort * math.sqrt(size)
@@ -114,7 +125,7 @@ class SampledEconomy:
 
     def _fitted(self, team: Integers) -> Deviation:
         profile = self._profile
-        tables = [each for each in profile.strategies if not isinstance(each, WithMemory)]
+        tables = [each for each in profile.strategies if isinstance(each, np.ndarray)]
         actions = max([profile.game.num_actions, *(table.shape[3] for table in tables)])
         play = self._starts.running or self._starts.fresh(1)
         epochs = math.ceil(self._sizes.observing / len(self._teams) / (len(play) * profile.num_agents))
@@ -122,9 +133,24 @@ class SampledEconomy:
             epochs = min(epochs, horizon(self._profile.discount_of(team[0]), 0.1))
         seen = sample_transitions(play, team, epochs)
         copies = self._copies(team, self._sizes.fitting)
-        return fit_deviation(self._starts, team, actions, seen, copies)
+        blind = fit_deviation(self._starts, team, actions, seen, copies)
+        if not profile.game.is_informed:
+            return blind
+        return self._better(team, fit_informed_deviation(self._starts, team, blind, copies), blind)
 
-    def _returns_of(self, strategies: Sequence[TableSampler | WithMemory]) -> list[DeviationReturns]:
+    def _better(self, team: Integers, informed: Deviation, blind: Deviation) -> Deviation:
+        """The winner of a trial. Seeing little of use, the informed table may lose by the noise of its many states."""
+        game = self._profile.game
+        trials = [DeviationReturns(self._starts, team, blind.critic, each.sampler(game)) for each in (informed, blind)]
+        for _ in range(math.ceil(_TRIAL * self._sizes.most_batches)):
+            for trial in trials:
+                trial.add_episodes(self._copies(team, self._sizes.batch))
+            lead = (trials[0].errors - trials[1].errors).mean(axis=1)
+            if abs(lead.mean()) > _CLEAR_LEAD * margin(lead):
+                break
+        return informed if lead.mean() > 0 else blind
+
+    def _returns_of(self, strategies: Sequence[Deviator]) -> list[DeviationReturns]:
         """For each team, when one of its agents follows the team's entry of `strategies`."""
         return [
             DeviationReturns(self._starts, team, deviation.critic, strategy)
@@ -132,7 +158,7 @@ class SampledEconomy:
         ]
 
     def _best_returns(self) -> list[DeviationReturns]:
-        return self._returns_of([sampler_of(self._profile.game, [each.table]) for each in self._deviations])
+        return self._returns_of([each.sampler(self._profile.game) for each in self._deviations])
 
     def _measure_own(self, work: float) -> None:
         running = self._starts.running
@@ -197,17 +223,19 @@ class SampledEconomy:
         by_role = np.column_stack([samples[:, roles == role].mean(axis=1) for role in range(roles.max() + 1)])
         return by_role.mean(axis=0)[roles], margin(by_role)[roles]
 
-    def regret(self, strategy: Strategy) -> FiniteRegret:
+    def _deviators(self, strategy: AnyStrategy) -> list[Deviator]:
+        """For each team, how one of its agents plays `strategy`."""
+        profile = self._profile
+        if isinstance(strategy, np.ndarray):
+            return [sampler_of(profile.game, [strategy[profile.types[team[0]]]]) for team in self._teams]
+        return [CachedChances(profile, strategy) if isinstance(strategy, Informed) else strategy] * len(self._teams)
+
+    def regret(self, strategy: AnyStrategy) -> FiniteRegret:
         """How `strategy` fares in each agent's seat in turn, from where the profile itself starts."""
         profile = self._profile
         best = self._best_returns()
         has_memory = isinstance(strategy, WithMemory)
-        given = self._returns_of(
-            [
-                strategy if isinstance(strategy, WithMemory) else sampler_of(profile.game, [strategy[kind]])
-                for kind in (profile.types[team[0]] for team in self._teams)
-            ]
-        )
+        given = self._returns_of(self._deviators(strategy))
         # An agent with memory is slow to play, so it takes fewer steps.
         batches = _BATCHES_WITH_MEMORY if has_memory else self._sizes.most_batches
         given_work = self._sizes.batch / 2
@@ -224,7 +252,7 @@ class SampledEconomy:
             regrets = best_errors - given_errors
             if margin(regrets) <= self._target * abs(first_value + best_errors.mean()):
                 break
-        # A table is itself a candidate for the best one.
+        # A strategy without memory is itself a candidate for the best one.
         regret = regrets.mean() if has_memory else max(regrets.mean(), 0.0)
         value = first_value + given_errors.mean()
         return FiniteRegret(float(value), float(regret), float(margin(regrets)), False, self._starts.stationary)

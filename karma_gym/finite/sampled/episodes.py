@@ -12,10 +12,12 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.auctions import AuctionResults
 from karma_gym.economy.endowment import Start
 from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.finite.profile import Profile
-from karma_gym.finite.sampled.play import Play, Transitions
+from karma_gym.finite.sampled.informed_play import InformedSampler, rival_balances
+from karma_gym.finite.sampled.play import Play, Transitions, informed_samplers
 from karma_gym.nash.budget import Budget
 
 TAIL = 1e-3
@@ -25,6 +27,8 @@ _FIRST_EPOCHS = 32
 _CLOCK_EVERY = 256
 """A long episode looks at the clock after this many epochs. If the time is up, as many more stand for all the rest."""
 _STANDARD_ERRORS = 3.0
+
+Deviator = TableSampler | InformedSampler | WithMemory
 
 
 def _window_means(play: Play, epochs: int) -> Floats:
@@ -70,8 +74,9 @@ class Starts:
         """The lineages themselves, if they are at their steady state."""
         self.stationary = True
         self._epochs = 0
+        self._informed = informed_samplers(profile)
         if start == "steady_state":
-            self.running = Play(profile, lineages, rng)
+            self.running = Play(profile, lineages, rng, self._informed)
             self._epochs, self.stationary = _burn_in(self.running, most_epochs, budget)
             if profile.is_slow and self.stationary:
                 self._epochs //= 2  # The test has shown that the second half changed nothing.
@@ -84,7 +89,7 @@ class Starts:
         """
         if self.running is not None and not self.profile.has_memory:
             return self.running.select(np.tile(np.arange(self.lineages), copies))
-        play = Play(self.profile, self.lineages * copies, self.rng)
+        play = Play(self.profile, self.lineages * copies, self.rng, self._informed)
         for _ in range(0 if roughly and self.profile.is_slow else self._epochs):
             play.step()
         return play
@@ -99,6 +104,9 @@ class Step(NamedTuple):
     focal: Integers
     """The deviating agents, by their places in the flattened arrays."""
     everyone: Transitions
+    rival_balance: Integers | None
+    """What everyone saw of it before bidding, if the game shows it."""
+    auctions: list[AuctionResults]
 
 
 def mean_epochs(discount: float) -> float:
@@ -117,7 +125,7 @@ def episodes(
     budget: Budget,
     *,
     seats: Integers | None = None,
-    strategy: TableSampler | WithMemory | None = None,
+    strategy: Deviator | None = None,
     tail: float = TAIL,
 ) -> Iterator[Step]:
     """Play on, while the agent in `seats[economy]` follows `strategy`, if there is one."""
@@ -126,6 +134,8 @@ def episodes(
     running = np.arange(count)
     seats = np.zeros(count, dtype=np.int64) if seats is None else seats
     if isinstance(strategy, WithMemory):
+        if not play.loop.players:
+            play.economies.restart_clock()  # Its episode begins here, and nobody else minds the clock.
         play.loop.seat(running * agents + seats, strategy.begin(count, int(rng.integers(2**31))))
     can_thin = not play.loop.players
     epochs = horizon(discount, tail)
@@ -142,9 +152,13 @@ def episodes(
             running = running[kept]
             play = play.select(kept)
         focal = np.arange(len(running)) * agents + seats[running]
-        actions = play.loop.actions()
+        actions = play.actions()
+        state = play.economies
         if isinstance(strategy, TableSampler):
-            state = play.economies
             actions.put(focal, strategy.bids(0, state.urgency.take(focal), state.karma.take(focal), rng))
+        elif isinstance(strategy, InformedSampler):
+            actions.put(focal, strategy.actions(state, focal, rng))
+        rival_balance = rival_balances(state)
         everyone = play.step(actions)
-        yield Step(scale * discount**epoch * count / len(running), running, focal, everyone)
+        weight = scale * discount**epoch * count / len(running)
+        yield Step(weight, running, focal, everyone, rival_balance, state.last_auctions)

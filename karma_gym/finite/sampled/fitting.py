@@ -13,12 +13,16 @@ from scipy.special import ndtr
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import sampler_of
+from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.critic import Critic
-from karma_gym.finite.sampled.episodes import Starts, Step, episodes, mean_epochs
+from karma_gym.finite.sampled.episodes import Deviator, Starts, Step, episodes, mean_epochs
 from karma_gym.finite.sampled.hidden_state import FocalStep, LambdaReturns
+from karma_gym.finite.sampled.informed_model import InformedExperience, InformedModel, Seen
+from karma_gym.finite.sampled.informed_play import Signals, SignalSampler
 from karma_gym.finite.sampled.joint_model import JointExperience
 from karma_gym.finite.sampled.model import Model, OwnExperience
 from karma_gym.finite.sampled.play import Play, Transitions, joined
+from karma_gym.finite.search import trembling
 from karma_gym.game.actions import affordable
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
@@ -43,12 +47,20 @@ _TAIL = 0.05
 _MOST_ENTRIES = 2_000_000
 _MOST_BALANCES = 1500
 _SPREAD_SAMPLES = 20_000
+_INFORMED_ROUNDS = np.array([1, 1, 2, 4, 8]) / 16
+_FIRST_TREMBLE = 0.3
+_BYSTANDERS = 24
+"""Among many agents, this many in each economy also count what they meet. They far outnumber the deviators."""
 
 
 class Deviation(NamedTuple):
     table: Policy
-    """`[urgency, karma, action]`"""
+    """`[urgency, karma, action]`, or with `signals`, `[urgency, karma, signal, action]`."""
     critic: Critic
+    signals: Signals | None = None
+
+    def sampler(self, game: Game) -> Deviator:
+        return sampler_of(game, [self.table]) if self.signals is None else SignalSampler(self.signals, self.table)
 
 
 def grid_balances(game: Game, num_agents: int, richest: int, actions: int) -> int:
@@ -79,7 +91,7 @@ def _spread(critic: Critic, action_values: Floats, sample: Transitions) -> Float
 class _ActionRanking:
     """The actions of each state, judged by estimates of Q and their standard errors, `[urgency, karma, action]`."""
 
-    def __init__(self, model: Model, action_values: Floats, errors: Floats) -> None:
+    def __init__(self, model: Model | InformedModel, action_values: Floats, errors: Floats) -> None:
         self.model = model
         self.errors = errors
         self._allowed = model.allowed
@@ -110,6 +122,19 @@ class _ActionRanking:
         return float(losses[sample.urgency, np.minimum(sample.karma, losses.shape[1] - 1)].mean())
 
 
+def _batches(starts: Starts, team: Integers, behaviour: Deviator, copies: int) -> Iterator[Iterator[Step]]:
+    """About `copies` episodes of each lineage, in which an agent of `team` follows `behaviour`."""
+    discount = starts.profile.discount_of(team[0])
+    steps = copies * starts.lineages * starts.profile.num_agents * mean_epochs(discount)
+    batches = min(math.ceil(steps / _MOST_STEPS), copies)
+    for _ in range(batches):
+        play = starts.fresh(math.ceil(copies / batches), roughly=True)
+        seats = starts.rng.choice(team, len(play))
+        yield episodes(play, discount, starts.rng, starts.budget, seats=seats, strategy=behaviour, tail=_TAIL)
+        if starts.budget.is_up():
+            return
+
+
 class _Learner:
     """The experience of the agents of `team`, and what planning has made of it."""
 
@@ -136,18 +161,7 @@ class _Learner:
         return Critic(self._game, self._kind, self._values)
 
     def _batches(self, table: Policy, copies: int) -> Iterator[Iterator[Step]]:
-        """About `copies` episodes of each lineage, in which the deviator plays `table`."""
-        behaviour = sampler_of(self._game, [table])
-        steps = copies * self._starts.lineages * self._agents * mean_epochs(self._discount)
-        batches = min(math.ceil(steps / _MOST_STEPS), copies)
-        for _ in range(batches):
-            play = self._starts.fresh(math.ceil(copies / batches), roughly=True)
-            seats = self._rng.choice(self._team, len(play))
-            yield episodes(
-                play, self._discount, self._rng, self._starts.budget, seats=seats, strategy=behaviour, tail=_TAIL
-            )
-            if self._starts.budget.is_up():
-                return
+        return _batches(self._starts, self._team, sampler_of(self._game, [table]), copies)
 
     def explore(self, table: Policy, copies: int) -> Transitions:
         """Count the transitions of more episodes, and return a sample of them."""
@@ -209,3 +223,51 @@ def fit_deviation(starts: Starts, team: Integers, actions: int, seen: Transition
             if budget.ran_out or np.array_equal(ranking.table, before):
                 break
     return Deviation(ranking.table, learner.critic)
+
+
+def _witnesses(profile: Profile, team: Integers, step: Step) -> Integers:
+    """The places of the deviators, and among many agents, of some of `team` who were in no auction with one."""
+    agents = profile.num_agents
+    if agents <= _FEW_AGENTS or profile.game.auction.matching != "random" or profile.game.options is not None:
+        return step.focal
+    is_focal = np.zeros(step.everyone.karma.size, dtype=bool)
+    is_focal[step.focal] = True
+    is_bystander = ~is_focal
+    for members, _, _ in step.auctions:
+        is_bystander[members[:, is_focal.take(members).any(axis=0)]] = False
+    places = (np.arange(len(step.focal))[:, None] * agents + team[:_BYSTANDERS]).ravel()
+    return np.concatenate([step.focal, places[is_bystander[places]]])
+
+
+def _signals_for(starts: Starts, team: Integers, blind: Deviation, balances: int, most: int) -> Signals:
+    """Their bins fit the balances that arise when an agent of `team` plays the blind deviation."""
+    steps = next(_batches(starts, team, blind.sampler(starts.profile.game), 1))
+    karma = np.vstack([step.everyone.karma for step in steps])
+    return Signals(starts.profile, karma, balances, most)
+
+
+def fit_informed_deviation(starts: Starts, team: Integers, blind: Deviation, copies: int) -> Deviation:
+    """As `fit_deviation`, for an agent who also sees a signal of the others' balances. It starts from `blind`."""
+    profile = starts.profile
+    game = profile.game
+    kind = int(profile.types[team[0]])
+    levels, balances, actions = blind.table.shape
+    most = max(_MOST_ENTRIES // blind.table.size, 4)
+    signals = _signals_for(starts, team, blind, balances, most)
+    experience = InformedExperience(profile, kind, signals, balances, actions, most)
+    shape = (levels, balances, signals.count, actions)
+    first = trembling(blind.table, affordable(game, np.arange(balances), actions), _FIRST_TREMBLE)
+    behaviour = np.broadcast_to(first[:, :, None], shape)
+    values = blind.critic.values(*np.indices((levels, balances)))
+    for part in _INFORMED_ROUNDS:
+        for batch in _batches(starts, team, SignalSampler(signals, behaviour), math.ceil(part * copies)):
+            seen = Seen.joined([experience.seen(step, _witnesses(profile, team, step)) for step in batch])
+            experience.add(seen)
+        model = InformedModel(experience)
+        paired = model.paired_values(values)
+        spread = _spread(Critic(game, kind, values), paired, experience.paired(seen))[:, None, None]
+        errors = np.hypot(spread * np.sqrt(model.variance), abs(game.costs[kind]).max() * model.untried)
+        values = model.values(values, bonus=-_PESSIMISM * errors)
+        ranking = _ActionRanking(model, model.action_values(values), errors)
+        behaviour = ranking.exploring().reshape(shape)
+    return Deviation(ranking.table.reshape(shape), Critic(game, kind, values), signals)

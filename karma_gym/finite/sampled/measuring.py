@@ -8,11 +8,10 @@ from scipy.special import stdtrit
 from karma_gym.arrays import Floats, Integers, padded_sum
 from karma_gym.economy.endowment import Start
 from karma_gym.economy.metrics import fairness as fairness_of
-from karma_gym.economy.play import TableSampler, WithMemory
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.sampled.critic import Critic
-from karma_gym.finite.sampled.episodes import Starts, episodes
+from karma_gym.finite.sampled.episodes import Deviator, Starts, episodes
 from karma_gym.finite.sampled.play import Play, Transitions
 from karma_gym.game.agent_type import IDLE, WON
 
@@ -109,7 +108,7 @@ def _add_centred(totals: Floats, running: Integers, errors: Floats) -> None:
 class DeviationReturns:
     """The discounted sum of the critic's errors, when one agent of `team` follows `strategy` and no other does."""
 
-    def __init__(self, starts: Starts, team: Integers, critic: Critic, strategy: TableSampler | WithMemory) -> None:
+    def __init__(self, starts: Starts, team: Integers, critic: Critic, strategy: Deviator) -> None:
         self._starts = starts
         self._team = team
         self._critic = critic

@@ -105,13 +105,9 @@ class Model:
         delays = delays + experience.by_action.delays * self._per_general_sample[:, None]
         self._rewards = -np.einsum("kao,ou->uka", delays, game.costs[experience.kind]) * self._per_sample
         self._by_state = experience.by_state.events
-        events = np.flatnonzero(experience.by_action.events.sum(axis=0))
+        events, self._landing = landings(experience)
         self._by_action = quickest(experience.by_action.events[:, events])
-        outcomes, change = np.divmod(events, 2 * experience.balances + 1)
-        landing = np.clip(karma + (change - experience.balances)[:, None], 0, karma[-1])
-        self._landing = outcomes[:, None] * experience.balances + landing
-        """`[event, karma]`: an index into the flattened `[outcome, balance before the close]`."""
-        self._closing = _closing_chances(experience.closings)
+        self._closing = closing_chances(experience.closings)
 
     def action_values(self, values: Floats) -> Floats:
         """Q, as `[urgency, karma, action]`, when `values[urgency, karma]` follow."""
@@ -147,7 +143,19 @@ class Model:
         return values
 
 
-def _closing_chances(counts: Floats) -> Matrix:
+def landings(experience: OwnExperience) -> tuple[Integers, Integers]:
+    """The columns of `by_action` that have occurred, and where each leads.
+
+    The latter is `[event, karma]`: an index into the flattened `[outcome, balance before the close]`.
+    """
+    balances = experience.balances
+    events = np.flatnonzero(experience.by_action.events.sum(axis=0))
+    outcomes, change = np.divmod(events, 2 * balances + 1)
+    landing = np.clip(np.arange(balances) + (change - balances)[:, None], 0, balances - 1)
+    return events, outcomes[:, None] * balances + landing
+
+
+def closing_chances(counts: Floats) -> Matrix:
     """`[balance before, balance after]`. A balance that was seldom seen changes as the nearest well-seen one does."""
     karma = np.arange(len(counts))
     totals = counts.sum(axis=1)

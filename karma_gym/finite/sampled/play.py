@@ -1,6 +1,7 @@
 """A profile being played in many economies at once."""
 
 import copy
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.play import PlayLoop, Strategy, WithMemory, sampler_of
-from karma_gym.finite.profile import Profile
+from karma_gym.economy.play import PlayLoop, WithMemory, sampler_of
+from karma_gym.finite.profile import AnyStrategy, Informed, Profile
+from karma_gym.finite.sampled.informed_play import CachedChances
 from karma_gym.game.agent_type import IDLE
 
 
@@ -39,11 +41,21 @@ def joined(steps: list[Transitions]) -> Transitions:
     return Transitions(*(np.concatenate(parts, axis=None) for parts in zip(*steps, strict=True)))
 
 
-class Play:
-    """`count` independent economies, which start from the endowment."""
+def informed_samplers(profile: Profile) -> dict[int, CachedChances]:
+    """For the profile's `Informed` strategies, by their numbers."""
+    strategies = enumerate(profile.strategies)
+    return {number: CachedChances(profile, each) for number, each in strategies if isinstance(each, Informed)}
 
-    def __init__(self, profile: Profile, count: int, rng: Generator) -> None:
+
+class Play:
+    """`count` independent economies, which start from the endowment. Plays may share their `informed_samplers`."""
+
+    def __init__(
+        self, profile: Profile, count: int, rng: Generator, informed: dict[int, CachedChances] | None = None
+    ) -> None:
         self.profile = profile
+        self._rng = rng
+        self._informed = informed or informed_samplers(profile)
         self.economies = IndependentEconomies(profile.game, profile.num_agents, count, rng, start=profile.first_state)
         self.loop = PlayLoop(self.economies, rng)
         for number, strategy in enumerate(profile.strategies):
@@ -55,7 +67,7 @@ class Play:
     def __len__(self) -> int:
         return len(self.economies)
 
-    def set_tables(self, strategies: list[Strategy]) -> None:
+    def set_tables(self, strategies: Sequence[AnyStrategy]) -> None:
         """From now on, play these in place of the profile's tables."""
         game = self.profile.game
         roles, self.loop.table_of = np.unique(
@@ -65,11 +77,11 @@ class Play:
         tables = []
         for number, kind in zip(*np.divmod(roles, game.num_types), strict=True):
             strategy = strategies[number]
-            tables.append(passive if isinstance(strategy, WithMemory) else strategy[kind])
+            tables.append(strategy[kind] if isinstance(strategy, np.ndarray) else passive)
         self.loop.tables = sampler_of(game, tables)
 
     def select(self, economies: Integers) -> Self:
-        """Copies of some of the economies. Memories cannot be copied, so everyone must play a table."""
+        """Copies of some of the economies. Memories cannot be copied, so nobody may have one."""
         assert not self.loop.players
         selected = copy.copy(self)
         selected.economies = self.economies.select(economies)
@@ -77,9 +89,17 @@ class Play:
         selected.loop.economy = selected.economies
         return selected
 
+    def actions(self) -> Integers:
+        """What everyone does in this epoch, under the profile."""
+        actions = self.loop.actions()
+        for number, sampler in self._informed.items():
+            places = np.flatnonzero(np.tile(self.profile.strategy_of == number, len(self)))
+            actions.put(places, sampler.actions(self.economies, places, self._rng))
+        return actions
+
     def step(self, actions: Integers | None = None) -> Transitions:
         """Play one epoch with these affordable actions, or else with the profile's own."""
-        actions = self.loop.actions() if actions is None else actions
+        actions = self.actions() if actions is None else actions
         epoch = self.loop.step(actions)
         return Transitions(
             urgency=epoch.previous_urgency,
