@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +15,7 @@ from karma_gym.economy.sampling import Categorical
 from karma_gym.game.actions import played
 from karma_gym.game.game import Game
 from karma_gym.game.observations import ObservationLayout, Observations
-from karma_gym.game.policy import Policy, checked_policy, fitted
+from karma_gym.game.policy import Policy, checked_policy, fitted, require_same_game
 
 Act = Callable[[Observations, Floats | None], Integers]
 """From some agents' observations and last rewards to their actions. As an episode begins, the rewards are None."""
@@ -66,6 +67,13 @@ class WithMemory:
 Chances = Callable[[Observations], Floats]
 """A bidder without memory: from observations `[n, column]` to the chances of the actions, `[n, game.num_actions]`."""
 
+
+class HasProbabilities(Protocol):
+    """An equilibrium, or anything else whose `probabilities` are `Chances`."""
+
+    def probabilities(self, observations: Observations, /) -> Floats: ...
+
+
 Strategy = Policy | WithMemory
 """The form that every bidder comes to before it is played."""
 
@@ -103,6 +111,20 @@ def asked_chances(game: Game, chances: Chances, observations: Observations) -> F
     return rows
 
 
+def ready_to_play(game: Game, bidder: Any) -> TableBidder | WithMemory:
+    """For a blind table, or anything with `probabilities`, such as an equilibrium. It must fit `game`."""
+    if not hasattr(bidder, "probabilities"):
+        return TableBidder(game, bidder)
+    made_for = getattr(bidder, "game", None)
+    if isinstance(made_for, Game):
+        require_same_game("the policy", made_for, game)
+        if not made_for.is_informed and isinstance(getattr(bidder, "policy", None), np.ndarray):
+            return TableBidder(game, bidder.policy)
+        if made_for.observes != game.observes:
+            raise ValueError(f"the policy reads the columns of a game with observes = {made_for.observes}")
+    return playing(game, bidder.probabilities)
+
+
 @dataclass
 class _Player:
     seats: Integers
@@ -124,6 +146,14 @@ class PlayLoop:
     def seat(self, seats: Integers, act: Act) -> None:
         """From now on `act` plays these agents, given by their places in the flattened arrays."""
         self.players += (_Player(seats, act),)
+
+    def hand_to(self, bidder: TableSampler | WithMemory | None) -> None:
+        """From now on `bidder` plays every agent, in place of all tables and players. None leaves all to the caller."""
+        self.players = ()
+        self.tables = bidder if isinstance(bidder, TableSampler) else None
+        if isinstance(bidder, WithMemory):
+            seats = np.arange(self.economy.karma.size)
+            self.seat(seats, bidder.begin(len(seats), int(self._rng.integers(2**63))))
 
     def actions(self) -> Integers:
         """What everyone does in this epoch. An agent with neither a table nor a player is left to the caller."""

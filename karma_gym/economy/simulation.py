@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from karma_gym.arrays import Integers
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.endowment import HasDistribution
-from karma_gym.economy.play import PlayLoop, TableBidder
+from karma_gym.economy.play import HasProbabilities, PlayLoop, ready_to_play
 from karma_gym.economy.results import Simulation
 from karma_gym.economy.sampling import Seed, generator
 from karma_gym.game.limits import MAX_TABLE_ENTRIES, whole_number
@@ -126,7 +126,7 @@ class Recorder:
 
 def simulate(
     game: GameLike,
-    policy: ArrayLike,
+    policy: ArrayLike | HasProbabilities,
     num_agents: int = 200,
     epochs: int = 10_000,
     seed: Seed = None,
@@ -140,6 +140,8 @@ def simulate(
     """Let `num_agents` agents play `policy[type, urgency, karma, action]`, and return the records.
 
     Args:
+        policy: A table reads only an agent's own state. To use the columns that the game `observes`, pass an
+            equilibrium, or anything whose `probabilities(observations)` gives `[n, game.num_actions]`.
         start: An `Equilibrium` to draw the first states from, in place of the game's endowment.
         interactions: The number of groups in an epoch, in place of the game's participation rate.
         burn_in: Epochs to play before the `epochs` that are recorded.
@@ -153,7 +155,8 @@ def simulate(
         raise ValueError(f"a trace of {size:,} agent-epochs passes the limit of {MAX_TABLE_ENTRIES:,}")
     rng = generator(seed)
     economy = Economy(game, num_agents, rng, start=start, interactions=interactions)
-    loop = PlayLoop(economy, rng, TableBidder(economy.game, policy))
+    loop = PlayLoop(economy, rng)
+    loop.hand_to(ready_to_play(economy.game, policy))
     report_every = max((burn_in + epochs) // 200, 1)
 
     def play() -> Epoch:

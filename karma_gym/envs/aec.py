@@ -21,6 +21,7 @@ class KarmaAECEnv(parallel_to_aec_wrapper[str, Observation, Any]):
     def __init__(self, parallel_env: KarmaParallelEnv) -> None:
         super().__init__(parallel_env)
         self.game = parallel_env.game
+        self.observation_names = parallel_env.observation_names
 
     def __getattr__(self, name: str) -> Any:
         if name in ("agents", "agent_selection", "_observations"):

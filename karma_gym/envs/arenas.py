@@ -1,6 +1,7 @@
 """The populations that learners are placed in: infinite, or finite. Every Gymnasium and SB3 face uses them."""
 
 import os
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,34 +10,39 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.economy import Economy, Epoch
-from karma_gym.economy.play import PlayLoop, TableBidder
-from karma_gym.envs.infinite import InfiniteArena
+from karma_gym.economy.play import PlayLoop, TableBidder, ready_to_play
+from karma_gym.envs.infinite import InfiniteArena, LastAuctionArena, require_few_rivals
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
-from karma_gym.game.observations import Observable, ObservationLayout, Observations
+from karma_gym.game.observations import Observable, ObservationLayout, Observations, others_balances
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
 from karma_gym.logs.writer import Company
-from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules, rechecked
+from karma_gym.meanfield.errors import UnsolvableError, require_modelled
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
+from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules, rechecked
 from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.evaluate import steady_state
 from karma_gym.nash.solver import starting_state
 
-PopulationLike = AnyEquilibrium | PathLike | ArrayLike | None
+PopulationLike = BaseEquilibrium | PathLike | ArrayLike | None
 _WARM_UP_EPOCHS = 50
 """A few agents' balances depend on each other, which a distribution does not say. This much play restores that."""
 
 
 class FiniteArena:
-    """Economies of `num_agents`, in each of which `learners` seats are taken and the rest play `policy`."""
+    """Economies of `num_agents`, in each of which `learners` seats are taken and the rest play `policy`.
+
+    That is a table, or the equilibrium of a game in which agents see others' balances.
+    """
 
     population = None
     """Only an infinite population stays in one state."""
 
     def __init__(
-        self, game: Game, count: int, num_agents: int, learners: int, policy: Any, start: AnyEquilibrium | None
+        self, game: Game, count: int, num_agents: int, learners: int, policy: Any, start: BaseEquilibrium | None
     ) -> None:
         if count % learners:
             raise ValueError(f"num_envs = {count}: must be a multiple of learners = {learners}")
@@ -46,9 +52,10 @@ class FiniteArena:
             raise ValueError(
                 f"{count // learners:,} economies of {num_agents:,} pass the limit of {MAX_AGENTS:,} agents"
             )
-        self.others = None if learners == num_agents else TableBidder(game, policy)
-        self._warm_up = TableBidder(game, start.policy) if start and start.num_agents else None
-        self.company = Company(num_agents, learners, policy, None if start is None else start.distribution)
+        self._others = None if learners == num_agents else ready_to_play(game, policy)
+        self._warm_up = ready_to_play(game, start) if start and start.num_agents else None
+        table = None if isinstance(policy, BaseEquilibrium) else policy
+        self.company = Company(num_agents, learners, table, None if start is None else start.distribution)
         self.state_shape: tuple[int, ...] = (num_agents,)
 
     @property
@@ -58,11 +65,13 @@ class FiniteArena:
     def reset(self, rng: Generator) -> None:
         batch, agents = self._shape
         self._economy = economy = Economy(self._game, agents, rng, start=self._start, batch=batch)
-        self._loop = PlayLoop(economy, rng, self._warm_up)
+        self._loop = PlayLoop(economy, rng)
         if self._warm_up is not None:
+            self._loop.hand_to(self._warm_up)
             for _ in range(_WARM_UP_EPOCHS):
                 self._loop.step()
-            economy.epoch = 0
+            economy.restart_clock()
+        self._loop.hand_to(self._others)
         seats = np.arange(batch * agents).reshape(self._shape)
         # In self-play learner i is the PettingZoo environment's agent i, and a seed gives the same episode in both.
         self._seats = (seats if self._per_economy == agents else rng.permuted(seats, axis=1))[
@@ -77,8 +86,26 @@ class FiniteArena:
         self.karma = self._economy.karma.take(self._seats)
         self.epoch = self._economy.epoch
 
+    @property
+    def rival_balance(self) -> Integers:
+        return self._economy.rival_balance.take(self._seats)
+
+    @property
+    def balances(self) -> Integers:
+        own = self.karma.reshape(-1, self._per_economy)
+        return others_balances(self._economy.karma, own).reshape(len(self._seats), -1)
+
+    @property
+    def last_auction(self) -> Integers:
+        return self._economy.last_auction[np.unravel_index(self._seats, self._shape)]
+
+    def set_table(self, policy: ArrayLike) -> None:
+        """The others play this table from the next step on."""
+        self._others = TableBidder(self._game, policy)
+        if hasattr(self, "_loop"):
+            self._loop.hand_to(self._others)
+
     def step(self, actions: Integers, rng: Generator) -> Floats:
-        self._loop.tables = self.others
         everyone = self._loop.actions()
         everyone.put(self._seats, actions)
         self._last = self._loop.step(everyone)
@@ -105,24 +132,48 @@ def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
     return fresh
 
 
-def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | None, AnyEquilibrium | None]:
+def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | None, BaseEquilibrium | None]:
     """What a population plays, and the state that it rests in, as far as they are given."""
     if isinstance(population, str | os.PathLike):
         header, _ = read_archive(population, POLICY_KINDS)
         # An equilibrium of n agents is read whole, since it gives the population's size. Other files give a table.
         population = (Equilibrium.load if "num_agents" in header else load_policy)(population, game)
-    if not isinstance(population, AnyEquilibrium):
+    if not isinstance(population, BaseEquilibrium):
         return None if population is None else checked_policy(game, population), None
     require_same_game("the population", population.game, game)
-    if isinstance(population, Equilibrium) and has_custom_rules(game) and population.game != game:
-        population = _under_own_rules(population, game)
+    if isinstance(population, Equilibrium) and has_custom_rules(game) and population.game.blind != game.blind:
+        population = _under_own_rules(population, game.blind)
     return population.policy, population
+
+
+def _default_population(game: Game, num_agents: int | None) -> BaseEquilibrium:
+    if game.is_informed:
+        # These are slow to import, and blind games need none of it.
+        from karma_gym.any_size import solve
+        from karma_gym.finite.exact.enumeration import IntractableError
+
+        if not game.sees("balances"):
+            return solve(game)
+        with suppress(IntractableError, UnsolvableError):
+            return solve(game, num_agents=num_agents)
+    return reference_equilibrium(game.blind if game.is_informed else game)
+
+
+def _infinite_arena(game: Game, count: int, policy: Policy, state: BaseEquilibrium | None) -> InfiniteArena:
+    require_modelled(game)
+    if not isinstance(state, Equilibrium):
+        state = steady_state(game, policy)
+    return (LastAuctionArena if game.sees("last_auction") else InfiniteArena)(game, count, state)
 
 
 def make_arena(
     game: Game, count: int, population: PopulationLike, num_agents: Any, learners: int = 1
 ) -> PopulationArena:
-    """Seat `count` learners in a population that plays Nash, a table, a saved table or an equilibrium."""
+    """Seat `count` learners in a population that plays Nash, a table, a saved table or an equilibrium.
+
+    With "balances", Nash is the equilibrium of so many agents where that can be solved, and otherwise the blind
+    game's. With "rival_balance" and not "balances", it is the infinite game's in which all see their rivals.
+    """
     policy, state = _policy_and_state(game, population)
     if num_agents is None and state is not None:
         num_agents = state.num_agents
@@ -132,12 +183,16 @@ def make_arena(
     elif learners != 1:
         raise ValueError(f"learners = {learners} needs a finite population; set num_agents")
     learners = whole_number("learners", learners, 1, num_agents)
+    ObservationLayout(game, num_agents)  # Refuses columns that this population cannot show, before anything is solved.
+    if num_agents is None:
+        require_few_rivals(game)
+    elif state is not None and state.game.sees("balances") and state.num_agents != num_agents:
+        raise ValueError(f'num_agents = {num_agents}: the population sees the "balances" of {state.num_agents} agents')
 
     if policy is None and learners != num_agents:
-        state = reference_equilibrium(game)
+        state = _default_population(game, num_agents)
         policy = state.policy
-    if num_agents is not None:
-        return FiniteArena(game, count, num_agents, learners, policy, state or starting_state(game))
-    if not isinstance(state, Equilibrium):
-        state = steady_state(game, np.asarray(policy))
-    return InfiniteArena(game, count, state)
+    if num_agents is None:
+        return _infinite_arena(game, count, np.asarray(policy), state)
+    others = state if state is not None and state.game.is_informed else policy
+    return FiniteArena(game, count, num_agents, learners, others, state or starting_state(game))

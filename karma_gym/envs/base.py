@@ -13,7 +13,7 @@ from karma_gym.envs.scenes import Scene
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.fixed import MAKE_ANOTHER, FixedGame
 from karma_gym.game.game import Game
-from karma_gym.game.limits import none_if_infinite
+from karma_gym.game.limits import MAX_TABLE_ENTRIES, none_if_infinite
 from karma_gym.game.loading import load_game
 from karma_gym.game.observations import Observable, ObservationLayout, Observations, OwnState
 from karma_gym.logs.writer import Company, LogWriter
@@ -60,14 +60,26 @@ class ArenaEnv:
     def _prepare(self, game: Game) -> None:
         vars(self)["game"] = game
         self._masks = Masker(game, self._num_learners)
-        self._layout = ObservationLayout(game)
         self._has_begun = False
         self._log = None
 
-    def _start_log(self, folder: PathLike | None) -> None:
-        """Once the arena is made."""
-        if folder is not None:
-            self._log = LogWriter(folder, self.game, self._num_learners, self._arena.company)
+    def _enter(self, arena: Arena, log: PathLike | None) -> None:
+        """Take the arena, whose size the observations may depend on, and start the log."""
+        self._arena = arena
+        self._economy_size = arena.company.num_agents
+        self._layout = ObservationLayout(self.game, self._economy_size)
+        if self._num_learners * self._layout.width > 10 * MAX_TABLE_ENTRIES:
+            raise ValueError(
+                f"observations of {self._layout.width:,} columns for {self._num_learners:,} agents pass the limit of "
+                f"{10 * MAX_TABLE_ENTRIES:,} entries; use fewer agents"
+            )
+        if log is not None:
+            self._log = LogWriter(log, self.game, self._num_learners, arena.company)
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The name of each column of the raw observation."""
+        return self._layout.names
 
     def close(self, **options: Any) -> None:
         """Write the rest of the log, if there is one."""
@@ -81,6 +93,7 @@ class ArenaEnv:
         This is how `karma_agents` leads a copy of an agent's environment through states of its own choice.
         """
         self._prepare(game)
+        self._layout = ObservationLayout(game, self._economy_size)
         self._arena = new_arena(self._num_learners)
         self.render_mode = None
 
@@ -116,8 +129,9 @@ class ArenaEnv:
             return self._arena.step(actions, self.np_random)
         epoch = self._arena.epoch
         before = OwnState(learners.urgency, learners.karma, learners.types)
+        observations = self._layout.observe(learners) if self._layout.places else None
         rewards = self._arena.step(actions, self.np_random)
-        self._log.add(epoch, before, actions, rewards)
+        self._log.add(epoch, before, actions, rewards, observations)
         return rewards
 
     def _observe(self) -> tuple[Observations, Masks]:

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from karma_gym.envs.base import Info
-from karma_gym.envs.observations import observation_box
+from karma_gym.envs.observations import box_of
 from karma_gym.envs.self_play import SelfPlayArena, finite_size
 from karma_gym.envs.vector_base import ArenaVectorEnv
 from karma_gym.files.atomic import PathLike
@@ -38,13 +38,12 @@ class KarmaBatchedEnv(ArenaVectorEnv):
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_AGENTS // self.num_agents)
         num_learners = self.num_envs * self.num_agents
         super().__init__(load_game(game), num_learners, max_episode_steps, autoreset_mode, render_mode)
-        self._arena = SelfPlayArena(self.game, self.num_agents, start, self.num_envs)
-        self._start_log(log)
+        self._enter(SelfPlayArena(self.game, self.num_agents, start, self.num_envs), log)
 
-        self.single_observation_space = observation_box(self.game, self.num_agents)
+        self.single_observation_space = box_of(self._layout, self.num_agents)
         self.single_action_space = spaces.MultiDiscrete(np.full(self.num_agents, self._masks.actions))
         self.single_state_space = spaces.flatten_space(self.single_observation_space)
-        self.observation_space = observation_box(self.game, self.num_envs, self.num_agents)
+        self.observation_space = box_of(self._layout, self.num_envs, self.num_agents)
         self.action_space = spaces.MultiDiscrete(np.full((self.num_envs, self.num_agents), self._masks.actions))
         self.state_space = batch_space(self.single_state_space, self.num_envs)
 

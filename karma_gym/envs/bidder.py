@@ -11,7 +11,7 @@ from karma_gym.economy.checks import whole_numbers
 from karma_gym.envs import rendering
 from karma_gym.envs.arenas import PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.base import ArenaEnv, Info
-from karma_gym.envs.observations import observation_box
+from karma_gym.envs.observations import box_of
 from karma_gym.envs.spec import SavableSpec
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.loading import GameLike, load_game
@@ -22,12 +22,15 @@ from karma_gym.nash.equilibrium import Equilibrium
 class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
     """The observation is `[urgency level, karma, type]`, the action a bid, and the reward minus the cost.
 
-    In a game with options, the action is `bid × number of options + option`.
+    In a game with options, the action is `bid × number of options + option`. What the game `observes` adds
+    columns to the observation, and `observation_names` lists them all.
 
     Args:
         game: A preset's name, a file, a dict or a `Game`.
         population: What the others play: Nash by default, or a policy table, its file, or an `Equilibrium`.
             The result of `solve(game, num_agents=n)` also gives `num_agents` its default.
+            With "rival_balance", Nash is the infinite game's equilibrium in which all see their rivals. With
+            "balances" it is `solve(game, num_agents=n)` where that can be solved, and otherwise the blind game's.
         num_agents: The size of the population, the learner included. By default it is `math.inf`.
         render_mode: "ansi", "rgb_array" or "human".
         log: A folder to record the play in, for `load_log`. If it holds a log already, that is added to.
@@ -47,14 +50,13 @@ class BidderEnv(ArenaEnv, gymnasium.Env[Observations, Any]):
         log: PathLike | None = None,
     ) -> None:
         super().__init__(load_game(game), 1, render_mode)
-        self._arena = make_arena(self.game, 1, population, num_agents)
-        self._start_log(log)
-        self.observation_space = observation_box(self.game)
+        self._enter(make_arena(self.game, 1, population, num_agents), log)
+        self.observation_space = box_of(self._layout)
         self.action_space = gymnasium.spaces.Discrete(self._masks.actions)
 
     @cached_property
     def state_space(self) -> "gymnasium.spaces.Box[Any]":
-        return observation_box(self.game, *self._arena.state_shape)
+        return box_of(self._layout, *self._arena.state_shape)
 
     @property
     def stationary_population(self) -> Equilibrium | None:

@@ -1,10 +1,13 @@
-"""Learners in an infinite population. Every draw is from the mean-field model's own tables."""
+"""Learners in an infinite population. Unless they see the last auction, every draw is from the mean-field model."""
 
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
 from karma_gym.arrays import Floats, Integers
+from karma_gym.economy.auctions import run_auctions
+from karma_gym.economy.last_auction import after_auctions, before_any
+from karma_gym.economy.play import TableBidder
 from karma_gym.economy.sampling import Categorical
 from karma_gym.envs.scenes import NO_GROUP, OptionUse, Scene
 from karma_gym.game.actions import played
@@ -66,7 +69,8 @@ class InfiniteArena:
         np.add.at(chances, index, joint.reshape(-1, game.num_types, self._actions))
         self._events = Categorical(chances.transpose(1, 2, 0))
         self._shifts, self._outcomes = np.divmod(results, 3)
-        self._situations = self._outcomes * game.num_urgencies
+        self._several_types = game.num_types > 1
+        self._windfall_chances = windfalls
 
         self._first_state, self._shape = Categorical(state.distribution.ravel()), state.distribution.shape
         self._next_urgency = Categorical(game.urgency_transitions)
@@ -84,27 +88,31 @@ class InfiniteArena:
         self.types, self.urgency, self.karma = np.unravel_index(states, self._shape)
         self.epoch = 0
 
+    def _auction(self, rng: Generator) -> tuple[Integers, Integers]:
+        """The outcome of each learner's played action, and its balance with its share of the overflow."""
+        rows = self._played + self.types * self._actions if self._several_types else self._played
+        event = self._events.sample(rows, rng)
+        karma = self.karma + self._shifts.take(event)
+        if self._most_held is not None:
+            karma = np.minimum(karma, self._most_held + self._windfalls.take(event))
+        return self._outcomes.take(event), karma
+
     def step(self, actions: Integers, rng: Generator) -> Floats:
         game = self._game
         self._before = (self.urgency, self.karma)
-        self._played = rows = played(game, actions, self.karma)
-        if game.num_types > 1:
-            rows = rows + self.types * self._actions
-        self._event = event = self._events.sample(rows, rng)
-        situation = self._situations.take(event)
+        self._played = played(game, actions, self.karma)
+        self._outcome, self.karma = self._auction(rng)
+        situation = self._outcome * game.num_urgencies
         situation += self.urgency
-        if game.num_types > 1:
+        if self._several_types:
             situation += self.types * (3 * game.num_urgencies)
-        self.karma = self.karma + self._shifts.take(event)
-        if self._most_held is not None:
-            self.karma = np.minimum(self.karma, self._most_held + self._windfalls.take(event))
         if self._redistribution is not None:
             self.karma = self._redistribution(self.karma, rng)
         self.urgency = self._next_urgency.sample(situation, rng)
         self.epoch += 1
         rewards = self._rewards.take(situation)
         if self._delays is not None:
-            rewards *= self._delays[self._played % game.num_options, self._outcomes.take(event)]
+            rewards *= self._delays[self._played % game.num_options, self._outcome]
         return rewards
 
     def state(self, layout: ObservationLayout) -> Observations:
@@ -115,7 +123,7 @@ class InfiniteArena:
         one = [index]
         urgency, karma = self._before if self.epoch else (self.urgency, self.karma)
         actions = self._played[one] if self.epoch else np.array([0])
-        outcomes = self._outcomes[self._event[one]] if self.epoch else np.array([IDLE])
+        outcomes = self._outcome[one] if self.epoch else np.array([IDLE])
         bids, options = np.divmod(actions, game.num_options)
         flows = self.population.flows
         return Scene(
@@ -132,3 +140,39 @@ class InfiniteArena:
             groups=np.where(outcomes == IDLE, NO_GROUP, options),
             traffic=OptionUse(flows, mean_delays(game, flows[:, None])[:, 0]) if game.options else None,
         )
+
+
+def require_few_rivals(game: Game) -> None:
+    """Refuse "last_auction" in an infinite population where an agent has infinitely many rivals."""
+    if game.sees("last_auction") and (game.options is not None or game.auction.participants == "all"):
+        cause = "options" if game.options else 'auction.participants = "all"'
+        raise ValueError(
+            f'observes = "last_auction" shows the best bid of an agent\'s rivals, and with {cause} the infinite game '
+            "has infinitely many of them; set num_agents"
+        )
+
+
+class LastAuctionArena(InfiniteArena):
+    """Draws each learner's rivals and holds their auction, so that the best rival bid fits the outcome and transfer."""
+
+    def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
+        super().__init__(game, count, state)
+        self._rivals = TableBidder(game, state.policy)
+        self._windfall = Categorical(self._windfall_chances)
+
+    def reset(self, rng: Generator) -> None:
+        super().reset(rng)
+        self.last_auction = before_any(self.karma.shape)
+
+    def _auction(self, rng: Generator) -> tuple[Integers, Integers]:
+        auction = self._game.auction
+        # Arrays are [seat, learner], and each learner has seat 0 of its own group.
+        states = self._first_state.sample(np.zeros((int(auction.participants) - 1, self._count), np.int64), rng)
+        types, urgency, held = np.unravel_index(states, self._shape)
+        bids = np.vstack([self._played, np.minimum(self._rivals.bids(types, urgency, held, rng), held)])
+        plays = rng.random(self._count) < auction.participation
+        members = rng.permuted(np.arange(bids.size).reshape(bids.shape)[:, plays], axis=0)
+        results = run_auctions(self._game, members, bids, np.vstack([self.karma, held]), rng)
+        self.last_auction = after_auctions([results], bids)[0]
+        won, _, transfers, _ = self.last_auction.T
+        return np.where(plays, won, IDLE), self.karma + transfers + self._windfall.sample(self.types, rng)

@@ -18,9 +18,12 @@ Move = tuple[Integers, Integers, Integers, Integers]
 """The learners' types, urgency levels and balances before a step, and the actions that they took."""
 
 
-def observation_box(game: Game, *lead: int) -> "spaces.Box[Any]":
-    """The space of observations `[*lead, column]`."""
-    layout = ObservationLayout(game)
+def observation_box(game: Game, *lead: int, num_agents: int | None = None) -> "spaces.Box[Any]":
+    """The space of observations `[*lead, column]`. Only a game that observes "balances" needs `num_agents`."""
+    return box_of(ObservationLayout(game, num_agents), *lead)
+
+
+def box_of(layout: ObservationLayout, *lead: int) -> "spaces.Box[Any]":
     return spaces.Box(np.tile(layout.low, (*lead, 1)), np.tile(layout.high, (*lead, 1)), dtype=np.float32)
 
 

@@ -18,7 +18,7 @@ from karma_gym.economy.economy import Economy
 from karma_gym.economy.sampling import generator
 from karma_gym.envs import rendering
 from karma_gym.envs.base import ArenaEnv, Info
-from karma_gym.envs.observations import observation_box
+from karma_gym.envs.observations import box_of
 from karma_gym.envs.self_play import SelfPlayArena, finite_size
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
@@ -59,8 +59,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
         count = finite_size(num_agents, MAX_NAMED_AGENTS)
         super().__init__(load_game(game), count, render_mode)
         self.max_cycles = whole_number("max_cycles", max_cycles, 1)
-        self._arena = SelfPlayArena(self.game, count, start)
-        self._start_log(log)
+        self._enter(SelfPlayArena(self.game, count, start), log)
         self._rng: np.random.Generator | None = None
 
         self.possible_agents = [f"agent_{number}" for number in range(count)]
@@ -68,7 +67,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
         # Copying a dict, and reading one with an itemgetter, are far faster than a loop over the agents.
         self._nobody = dict.fromkeys(self.possible_agents, False)
         self._in_order = operator.itemgetter(*self.possible_agents)
-        self.state_space = observation_box(self.game, count)
+        self.state_space = box_of(self._layout, count)
         self._spaces: dict[str, tuple[spaces.Dict, spaces.Discrete[Any]] | None] = dict.fromkeys(self.possible_agents)
 
     def _replace_arena(self, game: Game, new_arena: Any) -> None:
@@ -103,7 +102,7 @@ class KarmaParallelEnv(ArenaEnv, ParallelEnv[str, Observation, Any]):
         pair = self._spaces[agent]
         if pair is None:
             mask = spaces.Box(0, 1, (self._masks.actions,), dtype=np.int8)
-            observation = spaces.Dict({"observation": observation_box(self.game), "action_mask": mask})
+            observation = spaces.Dict({"observation": box_of(self._layout), "action_mask": mask})
             pair = (observation, spaces.Discrete(self._masks.actions))
             self._spaces[agent] = pair
         return pair

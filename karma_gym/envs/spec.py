@@ -9,12 +9,13 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from karma_gym.game.game import Game
-from karma_gym.nash.equilibrium import AnyEquilibrium, has_custom_rules
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
+from karma_gym.nash.equilibrium import has_custom_rules
 
 
 def _as_json(argument: Any) -> Any:
     """What makes the same environment. Those who save a spec expect a `TypeError` where there is nothing."""
-    if isinstance(argument, AnyEquilibrium):
+    if isinstance(argument, BaseEquilibrium):
         raise TypeError("JSON cannot hold an equilibrium; save it with save(path), and pass population=path")
     if isinstance(argument, Game):
         if has_custom_rules(argument):

@@ -7,9 +7,8 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from karma_gym.economy.play import TableBidder
 from karma_gym.envs.arenas import FiniteArena, PopulationArena, PopulationLike, make_arena
-from karma_gym.envs.observations import observation_box
+from karma_gym.envs.observations import box_of
 from karma_gym.envs.spec import SavableSpec
 from karma_gym.envs.vector_base import ArenaVectorEnv
 from karma_gym.files.atomic import PathLike
@@ -49,17 +48,16 @@ class BidderVectorEnv(ArenaVectorEnv):
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_AGENTS)
         super().__init__(load_game(game), self.num_envs, max_episode_steps, autoreset_mode, render_mode)
-        self._arena = make_arena(self.game, self.num_envs, population, num_agents, learners)
-        self._start_log(log)
+        self._enter(make_arena(self.game, self.num_envs, population, num_agents, learners), log)
 
-        self.single_observation_space = observation_box(self.game)
+        self.single_observation_space = box_of(self._layout)
         self.single_action_space = gymnasium.spaces.Discrete(self._masks.actions)
-        self.observation_space = observation_box(self.game, self.num_envs)
+        self.observation_space = box_of(self._layout, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     @property
     def state_space(self) -> "gymnasium.spaces.Box[Any]":
-        return observation_box(self.game, self.num_envs, *self._arena.state_shape)
+        return box_of(self._layout, self.num_envs, *self._arena.state_shape)
 
     @property
     def stationary_population(self) -> Equilibrium | None:
@@ -70,7 +68,7 @@ class BidderVectorEnv(ArenaVectorEnv):
         """Let the other agents of a finite population play this table from the next step on."""
         if not isinstance(self._arena, FiniteArena):
             raise ValueError("an infinite population cannot change its policy midway; set num_agents")
-        self._arena.others = TableBidder(self.game, policy)
+        self._arena.set_table(policy)
         if self._log is not None:
             self._log.change_policy(checked_policy(self.game, policy))
 

@@ -120,6 +120,8 @@ class ObservationLayout:
             self.places[entry] = first if columns[first].name == entry else slice(first, len(columns))
         self.names = tuple(column.name for column in columns)
         self.width = len(columns)
+        self.amounts = np.array([name not in ("urgency", "type", "epoch", "last_won") for name in self.names])
+        """Which columns are amounts of Karma."""
         self.low = np.array([column.low for column in columns], dtype=np.float32)
         self.high = np.array([column.high for column in columns], dtype=np.float32)
 

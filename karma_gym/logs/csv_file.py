@@ -3,7 +3,7 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,7 +14,8 @@ from karma_gym.files.settings import keyword
 from karma_gym.files.text import read_text
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_BALANCE
-from karma_gym.logs.log import COLUMNS, Column, Log, impossible_row
+from karma_gym.game.observations import ObservationLayout
+from karma_gym.logs.log import COLUMNS, Column, Log, further_places, impossible_row
 
 MAX_CSV_BYTES = 2**29
 _DELIMITERS = ",;\t|"
@@ -34,12 +35,12 @@ def _real(text: str) -> float:
     return float(plain.replace(",", "."))
 
 
-def _count(text: str) -> int:
-    if _GROUPED.fullmatch(text):
+def _count(text: str, least: int = 0) -> int:
+    if _GROUPED.fullmatch(text.lstrip("-−") if least else text):
         raise ValueError("that could be read in two ways, so write it with no separator")
     number = _real(text)
-    if not (0 <= number <= MAX_BALANCE and number.is_integer()):
-        raise ValueError(f"it must be a whole number from 0 to {MAX_BALANCE:,}")
+    if not (least <= number <= MAX_BALANCE and number.is_integer()):
+        raise ValueError(f"it must be a whole number from {least:,} to {MAX_BALANCE:,}")
     return int(number)
 
 
@@ -80,17 +81,24 @@ def _rows(path: Path) -> Rows:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
 
 
+def _agents_in_sight(game: Game, names: Iterable[str]) -> int | None:
+    """The size of the economy, if the columns of "balances" give it."""
+    others = {name for name in names if re.fullmatch("balance_[0-9]+", name)}
+    return max(len(others), 1) + 1 if game.sees("balances") else None
+
+
 def _places(path: Path, header: list[str], game: Game) -> dict[str, int]:
     """Where each known column is. Others are left out."""
     names = [keyword(name.strip()) for name in header]
-    needed = [name for name in COLUMNS if name != "reward" and (name != "type" or game.num_types > 1)]
-    for name in COLUMNS:
+    known = (*COLUMNS, *further_places(ObservationLayout(game, _agents_in_sight(game, names))))
+    needed = [name for name in known if name != "reward" and (name != "type" or game.num_types > 1)]
+    for name in known:
         if names.count(name) > 1:
             raise ValueError(f"{path} has two columns named {name}")
         if name in needed and name not in names:
             lacking = name if header else "karma"
             raise ValueError(f"{path} has no column {lacking}; its header must name the columns {', '.join(needed)}")
-    return {name: names.index(name) for name in COLUMNS if name in names}
+    return {name: names.index(name) for name in known if name in names}
 
 
 def _parsed(path: Path, name: str, cells: list[str], lines: list[int], parse: Callable[[str], float]) -> Column:
@@ -117,6 +125,7 @@ def _columns(path: Path, game: Game) -> dict[str, Column]:
     episodes = _Labels()
     parsers: dict[str, Callable[[str], float]] = {"episode": episodes, "agent": agents, "reward": _real}
     parsers["type"] = partial(_type_number, game)
+    parsers |= dict.fromkeys(places.keys() - COLUMNS, partial(_count, least=-MAX_BALANCE))
     blocks: dict[str, list[Column]] = {name: [] for name in (*places, "line")}
     while block := list(islice(rows, _BLOCK)):
         for line, row in block:
@@ -163,17 +172,23 @@ def _agent_numbers(path: Path, columns: dict[str, Column]) -> tuple[Column, int]
 
 
 def read_csv(path: Path, game: Game) -> Log:
-    """Episodes of one agent each are taken as samples from an infinite population."""
+    """Episodes of one agent each are taken as samples from an infinite population, unless they show "balances"."""
     columns = _columns(path, game)
-    problem = impossible_row(game, columns)
+    in_sight = _agents_in_sight(game, columns)
+    problem = impossible_row(game, columns, in_sight)
     if problem:
         raise ValueError(f"{path}, line {columns['line'][problem[0]]}: {problem[1]}")
     order = np.lexsort([columns[name] for name in ("epoch", "agent", "episode")])
     for name, values in columns.items():
         columns[name] = values[order]
     columns["agent"], size = _agent_numbers(path, columns)
+    if in_sight is not None and size > in_sight:
+        raise ValueError(f"{path} has {size} agents in an episode, so it needs the columns up to balance_{size - 1}")
     del columns["line"]
+    observed = {name: columns.pop(name) for name in list(columns) if name not in COLUMNS}
     # The file does not say what was played side by side, so its episodes count as one after the other.
     step = columns["episode"] * (int(columns["epoch"].max()) + np.int64(1)) + columns["epoch"]
     columns |= {"step": step, "copy": np.zeros(len(step), np.int8)}
-    return Log(game=game, num_agents=size if size > 1 else None, self_play=True, start=None, runs=1, **columns)
+    num_agents = in_sight or (size if size > 1 else None)
+    self_play = num_agents in (None, size)
+    return Log(game=game, num_agents=num_agents, self_play=self_play, start=None, runs=1, observed=observed, **columns)

@@ -10,9 +10,10 @@ import numpy as np
 from karma_gym.economy.endowment import Start
 from karma_gym.files.archive import read_archive, reporting_damage
 from karma_gym.game.game import Game
-from karma_gym.game.loading import GameLike
+from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.observations import ObservationLayout
 from karma_gym.game.policy import checked_policy, require_same_game, saved_game
-from karma_gym.logs.log import Column, Log, impossible_row
+from karma_gym.logs.log import Column, Log, further_places, impossible_row
 from karma_gym.logs.writer import KIND, PATTERN, Company, flush_folder
 
 _ROW_TYPES = {"type": np.int8, "urgency": np.int8, "karma": np.int64, "action": np.int32, "reward": np.float32}
@@ -54,16 +55,34 @@ def _common_game(parts: list[_Part], expected: GameLike | None) -> Game:
     for part in {part.settings: part for part in parts}.values():
         own = saved_game(part.path, json.loads(part.settings), None)
         require_same_game(f"{part.path}, unlike {first.path.name},", own, game)
+        if own.observes != (game if expected is None else load_game(expected)).observes:
+            raise ValueError(f"{part.path} holds the columns of another game, which has observes = {own.observes}")
     for part in parts:
         if _in_words(part.company) != _in_words(first.company):
             raise ValueError(
                 f"{part.path} is of {_in_words(part.company)}, and {first.path.name} of {_in_words(first.company)}; "
                 "give each economy a folder of its own"
             )
-        problem = impossible_row(game, {name: values.ravel() for name, values in part.arrays.items()})
+        problem = impossible_row(game, _rows_of(part, game), part.company.num_agents)
         if problem:
             raise ValueError(f"{part.path} is damaged: {problem[1]}")
     return game
+
+
+def _further_names(part: _Part, game: Game) -> list[str]:
+    return list(further_places(ObservationLayout(game, part.company.num_agents)))
+
+
+def _rows_of(part: _Part, game: Game) -> dict[str, Column]:
+    """Its columns, with an entry for each step of each learner."""
+    shape = part.arrays["reward"].shape
+    with reporting_damage(part.path):
+        further = _further_names(part, game)
+        for name in further:
+            if part.arrays[name].shape != shape or part.arrays[name].dtype.kind != "i":
+                raise ValueError(f"its {name} does not fit")
+    epochs = {"epoch": part.arrays["epoch"].repeat(shape[1])}
+    return {name: part.arrays[name].ravel() for name in (*_ROW_TYPES, *further)} | epochs
 
 
 def _in_words(company: Company) -> str:
@@ -72,7 +91,7 @@ def _in_words(company: Company) -> str:
     return f"{company.learners} learner{'s' * (company.learners > 1)} among {company.num_agents} agents"
 
 
-def _columns_of_copy(parts: list[_Part], first_episode: int) -> dict[str, Column]:
+def _columns_of_copy(parts: list[_Part], first_episode: int, further: list[str]) -> dict[str, Column]:
     """The rows of one environment, whose episodes are numbered from `first_episode`."""
     stacked = {name: np.concatenate([part.arrays[name] for part in parts]) for name in parts[0].arrays}
     per_economy = parts[0].company.learners
@@ -82,7 +101,8 @@ def _columns_of_copy(parts: list[_Part], first_episode: int) -> dict[str, Column
     order = np.argsort(trajectory, axis=None, kind="stable")
     trajectory = trajectory.take(order)
     step = order // width
-    return {name: stacked[name].take(order).astype(kind) for name, kind in _ROW_TYPES.items()} | {
+    kinds = _ROW_TYPES | dict.fromkeys(further, np.int32)
+    return {name: stacked[name].take(order).astype(kind) for name, kind in kinds.items()} | {
         "episode": (first_episode + trajectory // per_economy).astype(np.int32),
         "epoch": stacked["epoch"][step].astype(np.int32),
         "agent": (trajectory % per_economy).astype(np.int32),
@@ -106,11 +126,13 @@ def read_folder(folder: Path, expected: GameLike | None) -> Log:
     game = _common_game(parts, expected)
     # A part that was copied under another name counts once.
     parts = [part for _, part in sorted({(part.copy, part.number): part for part in parts}.items())]
+    further = _further_names(parts[0], game)
     copies: list[dict[str, Column]] = []
     for number, (_, own) in enumerate(groupby(parts, lambda part: part.copy)):
-        columns = _columns_of_copy(list(own), copies[-1]["episode"][-1] + 1 if copies else 0)
+        columns = _columns_of_copy(list(own), copies[-1]["episode"][-1] + 1 if copies else 0, further)
         copies.append(columns | {"copy": np.full(len(columns["step"]), number, np.int32)})
     joined = {name: np.concatenate([columns.pop(name) for columns in copies]) for name in list(copies[0])}
+    observed = {name: joined.pop(name) for name in further}
 
     size, learners, *_ = parts[0].company
     starts: list[Start] = ["endowment" if part.company.distribution is None else "steady_state" for part in parts]
@@ -124,5 +146,6 @@ def read_folder(folder: Path, expected: GameLike | None) -> Log:
         runs=len({part.run for part in parts}),
         population=None if policy is None or learners == size else checked_policy(game, policy),
         distribution=None if learners == size else distribution,
+        observed=observed,
         **joined,
     )

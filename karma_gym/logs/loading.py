@@ -25,7 +25,8 @@ def load_log(path: PathLike, game: GameLike | None = None) -> Log:
 
     Args:
         path: A CSV file has the columns episode, epoch, agent, urgency, karma and action, in any order, and type if
-            the game has several. It may have reward too, and other columns are left out.
+            the game has several. It needs every column that the game `observes`, and may have reward too. Other
+            columns are left out.
         game: A CSV file needs it. A folder holds its own, so pass one only to insist on it, or for its custom rules.
     """
     if not isinstance(path, str | os.PathLike):

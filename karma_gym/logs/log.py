@@ -1,8 +1,9 @@
 """`Log`: the play of some agents, as columns."""
 
 import re
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from karma_gym.economy.endowment import Start
 from karma_gym.files.atomic import PathLike, write_csv
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
+from karma_gym.game.observations import ABSENT, NO_AUCTION, ObservationLayout, Observations
 from karma_gym.game.policy import Policy
 
 Column = NDArray[Any]
@@ -57,6 +59,8 @@ class Log:
     """The table that the other agents played. It is None in self-play, and if it changed or is unknown."""
     distribution: Floats | None = None
     """`[type, urgency, karma]`: what the first states of that `population` were drawn from."""
+    observed: dict[str, Column] = field(default_factory=dict)
+    """By name, the columns that the game `observes`, as they were before the step. The epoch is not among them."""
 
     def __len__(self) -> int:
         return len(self.episode)
@@ -70,7 +74,13 @@ class Log:
 
     def columns(self) -> dict[str, Any]:
         """The columns by name, as `pandas.DataFrame` takes them."""
-        return {name: getattr(self, name) for name in (*COLUMNS, "copy", "step")}
+        return {name: getattr(self, name) for name in (*COLUMNS, "copy", "step")} | self.observed
+
+    def observations(self) -> Observations:
+        """`[row, column]`: what each agent saw before its step, as the environment showed it."""
+        columns = self.columns()
+        names = ObservationLayout(self.game, self.num_agents).names
+        return np.stack([columns[name] for name in names], axis=-1, dtype=np.float32)
 
     def of_agent(self, agent: int | str) -> "Log":
         """The rows of one agent, such as 0 or "agent_0", who then counts as a learner among unknown others."""
@@ -81,22 +91,47 @@ class Log:
         rows = self.agent == number
         columns = {name: column[rows] for name, column in self.columns().items()}
         columns["agent"] = np.zeros_like(columns["agent"])
-        return replace(self, self_play=False, population=None, distribution=None, **columns)
+        observed = {name: columns.pop(name) for name in self.observed}
+        return replace(self, self_play=False, population=None, distribution=None, observed=observed, **columns)
 
     def to_csv(self, path: PathLike) -> None:
         """Write the rows, atomically. The file does not hold the game, and `load_log` takes it to be of self-play."""
-        names = [name for name in COLUMNS if name != "reward" or not np.isnan(self.reward).all()]
+        names = [name for name in (*COLUMNS, *self.observed) if name != "reward" or not np.isnan(self.reward).all()]
+        columns = self.columns()
         blocks = (slice(first, first + _CSV_BLOCK) for first in range(0, len(self), _CSV_BLOCK))
-        rows = (zip(*(getattr(self, name)[block].tolist() for name in names), strict=True) for block in blocks)
+        rows = (zip(*(columns[name][block].tolist() for name in names), strict=True) for block in blocks)
         write_csv(path, names, chain.from_iterable(rows))
 
 
-def impossible_row(game: Game, columns: dict[str, Column]) -> tuple[int, str] | None:
-    """The first row that holds a state or an action which `game` does not have, and what is wrong with it."""
+def further_places(layout: ObservationLayout) -> dict[str, int]:
+    """The names and places of an observation's columns that a log of the blind game does not have."""
+    return {name: place for place, name in enumerate(layout.names) if name not in COLUMNS}
+
+
+def _impossible_observations(layout: ObservationLayout, columns: dict[str, Column]) -> Iterator[tuple[int, str]]:
+    """For each rule of the further columns that is broken, the first row that breaks it, and what is wrong."""
+    for name, place in further_places(layout).items():
+        values, low, high = columns[name], layout.low[place], layout.high[place]
+        for row in np.flatnonzero((values < low) | (values > high))[:1].tolist():
+            yield row, f"{name} is {values[row]}, and in this game it runs from {low:.0f} to {high:.0f}"
+    if "balances" in layout.places:
+        for higher, lower in pairwise(layout.names[layout.places["balances"]]):
+            for row in np.flatnonzero(columns[lower] > columns[higher])[:1].tolist():
+                yield row, f"{lower} is above {higher}, and the others' balances must come highest first"
+    if "last_auction" in layout.places:
+        last = np.stack([columns[name] for name in layout.names[layout.places["last_auction"]]], axis=-1)
+        had_none = (columns["epoch"] == 0) | (columns["last_won"] == ABSENT) | (columns["last_bid"] == ABSENT)
+        for row in np.flatnonzero(had_none & (last != NO_AUCTION).any(axis=-1))[:1].tolist():
+            shown = tuple(last[row].tolist())
+            yield row, f"the last auction is {shown}; in epoch 0 and after sitting out it must be {NO_AUCTION}"
+
+
+def impossible_row(game: Game, columns: dict[str, Column], num_agents: int | None) -> tuple[int, str] | None:
+    """The first row that holds an observation or an action which `game` does not have, and what is wrong with it."""
     highest = {"type": game.num_types - 1, "urgency": game.num_urgencies - 1, "karma": game.currency.cap}
     if not game.auctioned.any():
         highest["action"] = game.num_options - 1
-    problems = []
+    problems = list(_impossible_observations(ObservationLayout(game, num_agents), columns))
     for name, most in highest.items():
         values = columns[name]
         if most is not None and values.max() > most:

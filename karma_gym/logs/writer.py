@@ -14,8 +14,9 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.files.archive import write_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
-from karma_gym.game.observations import Observable
+from karma_gym.game.observations import Observable, ObservationLayout, Observations
 from karma_gym.game.policy import Policy
+from karma_gym.logs.log import further_places
 
 KIND = "log part"
 PATTERN = "part-*.npz"
@@ -55,6 +56,7 @@ class LogWriter:
         except OSError as error:
             raise ValueError(f"log = {str(folder)!r}: cannot be made a folder ({error.strerror})") from None
         self._game = game.to_dict()
+        self._further = further_places(ObservationLayout(game, company.num_agents))
         self._num_learners = num_learners
         self._company = company
         self._run = uuid.uuid4().hex[:12]
@@ -67,8 +69,9 @@ class LogWriter:
         self._parts = 0
         self._steps = 0
         self._deadline = 0.0
-        room = max(PART_ROWS // self._num_learners, 1)
-        self._rows = {name: np.empty((room, self._num_learners), kind) for name, kind in _ROW_TYPES.items()}
+        kinds = _ROW_TYPES | dict.fromkeys(self._further, np.int32)
+        room = max(PART_ROWS * len(_ROW_TYPES) // (len(kinds) * self._num_learners), 1)
+        self._rows = {name: np.empty((room, self._num_learners), kind) for name, kind in kinds.items()}
         self._times = np.empty((room, 2), np.int64)
         """The episode and the epoch of each step."""
         _writers.add(self)
@@ -91,8 +94,18 @@ class LogWriter:
     def begin_episode(self) -> None:
         self._episode += 1
 
-    def add(self, epoch: int, before: Observable, actions: Integers, rewards: Floats) -> None:
-        """Record one step: the learners' states before it, their actions and their rewards."""
+    def add(
+        self,
+        epoch: int,
+        before: Observable,
+        actions: Integers,
+        rewards: Floats,
+        observations: Observations | None = None,
+    ) -> None:
+        """Record one step: the learners' states before it, their actions and their rewards.
+
+        A game with further columns needs the `observations` before the step too.
+        """
         step = self._steps
         if step == 0:
             self._deadline = time.monotonic() + PART_SECONDS
@@ -102,6 +115,9 @@ class LogWriter:
         rows["karma"][step] = before.karma.ravel()
         rows["action"][step] = actions.ravel()
         rows["reward"][step] = rewards.ravel()
+        if observations is not None:
+            for name, place in self._further.items():
+                rows[name][step] = observations[..., place].ravel()
         self._times[step] = self._episode, epoch
         self._steps += 1
         if self._steps == len(self._times) or time.monotonic() > self._deadline:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 
-from karma_gym.envs.observations import observation_box
+from karma_gym.envs.observations import box_of
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_TABLE_ENTRIES, whole_number
-from karma_gym.game.observations import Observations, own_state
-from karma_gym.wrappers.observing import VectorObservations, agent_axes
+from karma_gym.game.observations import ABSENT, TYPE, Observations, own_state
+from karma_gym.wrappers.observing import VectorObservations, agent_axes, layout_of
 
 BUMPS = (5, 16, 40)
 
@@ -27,6 +27,11 @@ def usual_balances(game: Game) -> int:
     scale = max(int(game.mean_karma), int(abs(game.prices).max()))
     balances = max(8 * (scale + 2), game.num_bids)
     return balances if game.currency.cap is None else min(balances, game.currency.cap + 1)
+
+
+def _square_root_scale(amounts: NDArray[Any], balances: int) -> NDArray[Any]:
+    """0 at no Karma, and 1 at the last of so many balances."""
+    return (np.sqrt(amounts + 1.0) - 1) / max(np.sqrt(balances) - 1, 1e-9)
 
 
 def balance_bumps(balances: int, bumps: Sequence[int] = BUMPS) -> NDArray[np.float32]:
@@ -39,8 +44,7 @@ def balance_bumps(balances: int, bumps: Sequence[int] = BUMPS) -> NDArray[np.flo
         raise ValueError(f"bumps = {bumps!r}: must be a list of whole numbers")
     counts = [whole_number("bumps", count, 1, 4096) for count in bumps]
     balances = whole_number("balances", balances, 1, MAX_TABLE_ENTRIES // sum(counts))
-    place = np.sqrt(np.arange(balances) + 1.0) - 1
-    place /= max(place[-1], 1e-9)
+    place = _square_root_scale(np.arange(balances), balances)
     heights = [np.exp(-((place[:, None] * (count - 1) - np.arange(count)) ** 2)) for count in counts]
     table = np.hstack([each / each.sum(axis=1, keepdims=True) for each in heights])
     # The far tails would give subnormal numbers, which processors multiply slowly.
@@ -56,20 +60,35 @@ class _Encoder:
                 "put BalanceFeatures around each environment"
             )
         self._agent_axes = agent_axes(env)
-        if space != observation_box(game, *self._agent_axes):
+        self._layout = layout_of(env.unwrapped)
+        if space != box_of(self._layout, *self._agent_axes):
             raise ValueError("features are made from the raw observation, so put this wrapper before any that alter it")
         self._table = balance_bumps(usual_balances(game) if balances is None else balances, bumps)
         self._urgencies = game.num_urgencies
         self._blocks = game.num_types * game.num_urgencies
+        self._horizon = 1 / (1 - game.discounts.max())
 
     def space(self) -> spaces.Box:
-        return spaces.Box(0, 1, (*self._agent_axes, self._blocks * self._table.shape[1]), dtype=np.float32)
+        low = np.append(np.zeros(self._blocks * self._table.shape[1]), np.sign(self._layout.low[TYPE + 1 :]))
+        return spaces.Box(np.tile(low, (*self._agent_axes, 1)).astype(np.float32), 1, dtype=np.float32)
+
+    def _further(self, observations: Observations) -> Observations:
+        """The columns after the agent's own state, between -1 and 1."""
+        layout = self._layout
+        sizes = np.minimum(_square_root_scale(abs(observations), len(self._table)), 1)
+        is_absent = (observations == ABSENT) & (np.array(layout.names) != "last_transfer")
+        scaled = np.where(layout.amounts & ~is_absent, np.sign(observations) * sizes, observations)
+        if "epoch" in layout.places:
+            epochs = observations[..., layout.places["epoch"]]
+            scaled[..., layout.places["epoch"]] = epochs / (epochs + self._horizon)
+        return scaled[..., TYPE + 1 :].astype(np.float32)
 
     def __call__(self, observations: Observations) -> Observations:
         urgency, karma, types = own_state(observations.reshape(-1, observations.shape[-1]))
         features = np.zeros((len(karma), self._blocks, self._table.shape[1]), dtype=np.float32)
         features[np.arange(len(karma)), types * self._urgencies + urgency] = self._table.take(karma, 0, mode="clip")
-        return features.reshape(*observations.shape[:-1], -1)
+        own = features.reshape(*observations.shape[:-1], -1)
+        return np.concatenate([own, self._further(observations)], axis=-1) if self._layout.places else own
 
 
 def _require(env: object, kind: type) -> None:
@@ -85,6 +104,10 @@ class BalanceFeatures(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstru
     """Shows `balance_bumps` of the balance in the block of the agent's type and urgency, and zeros in the others.
 
     The observation is `float32[types × urgency levels × sum(bumps)]`, and suits a policy with no hidden layer.
+
+    Each column that the game `observes` follows as one number between -1 and 1, which needs a hidden layer to be of
+    much use. An amount of Karma grows with its square root, and is 1 from the last of `balances` on. The epoch is
+    t / (t + 1 / (1 - discount)). `last_won`, and the -1 of a rival or a bid that there was not, stay as they are.
 
     Args:
         bumps: The number of Gaussians at each width. Wide ones carry what is learned to seldom seen balances.

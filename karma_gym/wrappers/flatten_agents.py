@@ -34,6 +34,8 @@ class FlattenAgents(VectorEnv[Any, Any, Any]):
         self.env = env
         self._base = base
         self.game = base.game
+        self.observation_names = base.observation_names
+        self._layout = base._layout
         self.num_envs = base.num_envs * base.num_agents
         self.single_observation_space = _of_one_agent(env.single_observation_space, base.num_agents)
         self.single_action_space = _of_one_agent(env.single_action_space, base.num_agents)

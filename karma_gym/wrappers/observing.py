@@ -8,11 +8,17 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper
 from gymnasium.vector.utils import batch_space
 
 from karma_gym.envs.batched import KarmaBatchedEnv
+from karma_gym.game.observations import ObservationLayout
 
 
 def agent_axes(env: Any) -> tuple[int, ...]:
     """The axes of one sub-environment's observation before the last: `(agents,)` in `batched_env`, and else none."""
     return (env.unwrapped.num_agents,) if isinstance(env.unwrapped, KarmaBatchedEnv) else ()
+
+
+def layout_of(base: Any) -> ObservationLayout:
+    """The columns of an unwrapped environment that has a `game`."""
+    return getattr(base, "_layout", None) or ObservationLayout(base.game)
 
 
 class VectorObservations(VectorObservationWrapper):

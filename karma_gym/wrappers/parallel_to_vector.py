@@ -46,6 +46,8 @@ class AgentsAsLearners(VectorEnv[Any, Any, Any]):
         self._names = list(env.possible_agents)
         self.num_envs = len(self._names)
         self.game = getattr(env.unwrapped, "game", None)
+        self.observation_names = getattr(env.unwrapped, "observation_names", None)
+        self._layout = getattr(env.unwrapped, "_layout", None)
         observed, self.single_action_space = _shared_spaces(env)
         self._observations_hold_masks = _is_masked(observed)
         self.single_observation_space = observed["observation"] if self._observations_hold_masks else observed

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from karma_gym.meanfield.errors import ConvergenceWarning
+from karma_gym.meanfield.errors import ConvergenceWarning, require_modelled
 from karma_gym.nash.scoring.step_regret import StepRegret
 
 
@@ -28,6 +28,7 @@ def _step_regret(base: Any) -> StepRegret:
             "the step regret needs a population that stays as it is, and a finite one moves with the learner's "
             "own bids; leave out num_agents"
         )
+    require_modelled(base.game)
     if not population.converged and population.method != "given":
         message = f"Regrets are measured against an equilibrium that is {population.message}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -43,6 +43,7 @@ class KarmaTorchRLEnv(EnvBase):
         )
         super().__init__(device=device, batch_size=[economies.num_envs])
         self.game = economies.game
+        self.observation_names = economies.observation_names
         self.group_map = {GROUP: [f"agent_{number}" for number in range(economies.num_agents)]}
         self._economies = economies
         self._env = BalanceFeaturesVector(economies) if features else economies

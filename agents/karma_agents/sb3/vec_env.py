@@ -67,6 +67,11 @@ class KarmaVecEnv(VecEnv):
         self._length = 0
 
     @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The name of each column of the raw observation."""
+        return self._base.observation_names
+
+    @property
     def state_space(self) -> gymnasium.spaces.Box:
         return self._base.state_space
 
