@@ -28,9 +28,9 @@ class FiniteEvaluation(ScoredPopulation):
     """`[agent]`: what the best table found adds to that. It is a lower bound on what the agent could gain."""
     gain_margins: Floats
     upper_bounds: Floats
-    """`[agent]`: what it would gain if it saw all that the others had in the last epoch; NaN if sampled."""
+    """`[agent]`: no deviation gains more, even with memory. It is the gain if nothing is hidden; NaN if sampled."""
     deviations: list[Policy]
-    """For each agent, the best table found, as `[urgency, karma, action]`."""
+    """For each agent, the best table found, as `[urgency, karma, action]`. An exact informed score lists none."""
     distribution: Floats
     """`[type, urgency, karma]`: the share of agents in each state."""
     encounters: Floats

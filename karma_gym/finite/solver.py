@@ -1,5 +1,7 @@
 """`solve(game, num_agents=n)`: a table for each type that no table beats by much among n agents."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from karma_gym.finite.exact.economy import ExactEconomy
@@ -14,7 +16,7 @@ from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import TooLargeError, UnsolvableError
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.equilibrium import AnyEquilibrium
+from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
 from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded, solve_quietly
 
@@ -72,14 +74,31 @@ def _searched(profile: Profile, search: Search) -> FiniteEquilibrium:
     )
 
 
+def _with_columns_of(game: Game, blind: FiniteEquilibrium) -> FiniteEquilibrium:
+    """The equilibrium of `game.blind` as that of `game`. Memory may gain more where it sees the rivals' bids."""
+    bound = blind.exploitability_upper_bound
+    if blind.exact and game.sees("last_auction"):
+        with single_threaded():
+            scored = ExactEconomy(Profile(game, [blind.policy] * blind.num_agents)).evaluate("steady_state")
+        bound = max(scored.exploitability_upper_bound, bound)
+    return replace(blind, game=game, exploitability_upper_bound=bound)
+
+
 def solve_finite(
     game: Game, num_agents: int, budget: Budget | None = None, init: AnyEquilibrium | None = None, cache: bool = True
 ) -> FiniteEquilibrium:
     """Magnetic mirror descent from `init`, or from the infinite game's equilibrium. It gives no warning."""
+    if game.is_informed:
+        raise UnsolvableError(
+            f"observes = {list(game.observes or ())}: a table for each type is no equilibrium where agents see others' "
+            "balances; solve game.blind for that of agents who do not"
+        )
+    if game.observes is not None:
+        return _with_columns_of(game, solve_finite(game.blind, num_agents, budget, init, cache))
     budget = budget or checked_budget()
     num_agents = checked_size(game, num_agents)
     require_bounded(game)
-    if not isinstance(init, AnyEquilibrium | None):
+    if not isinstance(init, Equilibrium | FiniteEquilibrium | None):
         raise ValueError(f"init must be the result of solve(game), not {type(init).__name__}")
     cache = cache and is_repeatable(game, budget, init)
     if cache and (known := recalled(game, num_agents)):

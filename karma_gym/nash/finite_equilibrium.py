@@ -1,7 +1,8 @@
 """The result of `solve(game, num_agents=n)`, and its file. The search for it is in `karma_gym.finite`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from karma_gym.arrays import Floats, relative
@@ -42,7 +43,7 @@ class FiniteEquilibrium(BaseEquilibrium):
     exploitability_margin: float
     """Half the width of its 95 % interval, which is 0 if `exact`."""
     exploitability_upper_bound: float
-    """No agent gains more at rest, even one with memory or who sees the others' states. It is NaN unless `exact`."""
+    """No agent gains more at rest, even one with memory. It is NaN where that is not known, as when not `exact`."""
     exact: bool
     """True if the figures were computed on the joint Markov chain, and False if they were sampled."""
     stationary: bool
@@ -77,7 +78,7 @@ class FiniteEquilibrium(BaseEquilibrium):
         state = " at rest" if self.stationary else ", in an economy that is still drifting"
         haste = "" if self.fully_checked else ", after too short a search for one"
         bound = relative(self.exploitability_upper_bound, self.mean_value)
-        with_memory = f"gains at most {bound:.4%}" if self.exact else "may gain more"
+        with_memory = "may gain more" if math.isnan(bound) else f"gains at most {bound:.4%}"
         return (
             f"{verdict}: the best table found gains {self.relative_exploitability:.4%}{margin} "
             f"among {self.num_agents} agents{state}{haste}, and an agent with memory {with_memory}"
@@ -95,18 +96,29 @@ class FiniteEquilibrium(BaseEquilibrium):
         return from_archive(path, *read_archive(path, (KIND,)), game)
 
 
+def stored_fields(
+    kind: type[Any], header: Mapping[str, Any], arrays: Mapping[str, Floats], array_names: Sequence[str]
+) -> dict[str, Any]:
+    """The fields of a saved dataclass, each as its own type, but for the game."""
+    stored: dict[str, Any] = {name: arrays[name].astype(float) for name in array_names}
+    for field in fields(kind):
+        if field.name not in (*array_names, "game") and callable(field.type):
+            stored[field.name] = field.type(header[field.name])
+    return stored
+
+
 def from_archive(
     path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Floats], game: GameLike | None
 ) -> FiniteEquilibrium:
     with reporting_damage(path):
         settings = header["game"]
-        stored: dict[str, Any] = {name: arrays[name].astype(float) for name in _ARRAYS}
-        for field in fields(FiniteEquilibrium):
-            if field.name not in (*_ARRAYS, "game") and callable(field.type):
-                stored[field.name] = field.type(header[field.name])
+        stored = stored_fields(FiniteEquilibrium, header, arrays, _ARRAYS)
     loaded = FiniteEquilibrium(game=saved_game(path, settings, game), **stored)
     shares = loaded.distribution
     fits = shares.ndim == 3 and shares.shape[:2] == checked_policy(loaded.game, loaded.policy).shape[:2]
     if not (fits and loaded.num_agents >= 2 and abs(shares.sum() - 1) < 1e-6 and shares.min() >= 0):
         raise ValueError(f"{path} is damaged: its distribution or its size does not fit its policy")
+    if loaded.game.sees("last_auction") and "last_auction" not in settings.get("observes", ()):
+        # The stored bound is for an agent who does not see its rivals' bids.
+        return replace(loaded, exploitability_upper_bound=math.nan)
     return loaded

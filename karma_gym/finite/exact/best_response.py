@@ -24,7 +24,7 @@ def informed_response(problem: JointProblem, values: Floats) -> tuple[Floats, Ev
 
     The state holds all that the past can say about the future, so no agent with memory does better.
     """
-    allowed = problem.allowed[problem.states.karma, None]
+    allowed = problem.allowed[problem.views, None]
     while True:
         policy = _greedy(problem.action_values(values), allowed)
         evaluated = problem.evaluate(policy)
@@ -40,7 +40,7 @@ def _visits(problem: JointProblem, evaluated: Evaluated, start: Floats) -> Float
 
 
 def observed_action_values(problem: JointProblem, evaluated: Evaluated, start: Floats) -> tuple[Floats, Floats]:
-    """Q as `[urgency, karma, action]`, averaged over the states that look alike; and the visits, `[urgency, karma]`.
+    """Q as `[urgency, view, action]`, averaged over the states that look alike; and the visits, `[urgency, view]`.
 
     States count by their discounted visits, so Q times the visits is the policy gradient of the table.
     """
@@ -87,5 +87,9 @@ def best_table(problem: JointProblem, own: Policy, start: Floats) -> tuple[float
     taken = problem.by_observation(_visits(problem, evaluated, start)[..., None] * informed)
     totals = taken.sum(axis=-1, keepdims=True)
     imitation = np.where(totals > 0, taken / np.where(totals > 0, totals, 1), own)
+    if problem.states.views is not None:
+        imitated = start @ problem.evaluate(problem.by_state(imitation)).values
+        if upper_bound - imitated <= _NO_GAIN * abs(upper_bound):  # Nothing that matters is hidden.
+            return upper_bound, imitation, upper_bound
     value, table = max((_ascend(problem, first, start) for first in (imitation, own)), key=lambda found: found[0])
     return value, table, max(upper_bound, value)

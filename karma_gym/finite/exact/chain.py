@@ -13,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, padded
 from karma_gym.economy.endowment import endowed_karma
 from karma_gym.finite.exact.decision_problem import JointProblem, States
 from karma_gym.finite.exact.enumeration import MAX_BRANCHES, IntractableError, distinct_rows, expand
 from karma_gym.finite.exact.epoch import EpochModel, Outcomes
+from karma_gym.finite.exact.fast_informed_bound import SeenTransitions
+from karma_gym.finite.exact.informed import Behaviour, views_of
 from karma_gym.finite.profile import Profile
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
 from karma_gym.game.agent_type import IDLE, LOST, WON
-from karma_gym.game.policy import Policy, fitted
+from karma_gym.game.policy import fitted
 from karma_gym.meanfield.linear import Matrix, summed
 
 MAX_STATES = 4000
@@ -48,18 +50,20 @@ class _Layer(NamedTuple):
     """`[branch]`: the next state."""
     chances: Floats
     """`[branch]`"""
+    signals: Integers
+    """`[branch]`: within the layer, a number for what the focal agent's reward and transfer can tell it."""
 
 
 class JointChain:
-    """Lists the states and transitions once. `problem` then weighs them by any tables within the same support.
+    """Lists the states and transitions once. `problem` then weighs them by any play within the same support.
 
     Args:
-        supports: For each agent, a table that takes every action that it may take; or None for all actions.
+        supports: For each agent, a behaviour that takes every action that it may take; or None for all actions.
         actions: How many actions there are.
     """
 
     def __init__(
-        self, profile: Profile, focal: int, supports: Sequence[Policy | None], actions: int, epoch: EpochModel
+        self, profile: Profile, focal: int, supports: Sequence[Behaviour | None], actions: int, epoch: EpochModel
     ) -> None:
         self._game = game = profile.game
         self._types = types = profile.types
@@ -79,13 +83,15 @@ class JointChain:
         first_priors = np.array([each.first_prior for each in self._urgencies])
         first_states = self._numbered(karma.astype(np.int64), first_priors)
         layers = self._explore()
-        self._karma, self._priors = np.divmod(np.array(self._codes), self._most_priors)
+        self.karma, self._priors = np.divmod(np.array(self._codes), self._most_priors)
+        """`[state, agent]`"""
+        self._views = distinct_rows(views_of(self.karma, focal))[1] if game.is_informed else None
         self._endowment = summed(chances, first_states, len(self._codes))
         self._assemble(layers)
 
     @property
     def balances(self) -> int:
-        return int(self._karma.max()) + 1
+        return int(self.karma.max()) + 1
 
     @property
     def cases(self) -> int:
@@ -137,30 +143,45 @@ class JointChain:
         )
         targets = self._numbered(karma[rows[found.sources]] + found.change, next_priors)
         exposure, playing = self._focal_outcomes(found, len(rows))
-        return _Layer(states[rows], moves, exposure, playing, found.sources, targets, found.chances)
+        return _Layer(
+            states[rows], moves, exposure, playing, found.sources, targets, found.chances, self._signals(found)
+        )
 
     def _joint_moves(self, karma: Integers, priors: Integers) -> tuple[Integers, Integers]:
         """Every combination of possible moves, and the row of `karma` that it belongs to."""
         rows = np.arange(len(karma))
         moves = np.zeros((len(karma), 0), dtype=np.int64)
         for agent, support in enumerate(self._supports):
-            chances = self._move_chances(agent, support, int(karma.max()) + 1)
-            possible = chances[priors[:, agent], karma[:, agent]] > 0
+            possible = self._move_chances(agent, support, karma, priors) > 0
             parents, picks = expand(possible.sum(axis=1), rows)
             rows = rows[parents]
             moves = np.column_stack([moves[parents], possible.nonzero()[1][picks]])
         return rows, moves
 
-    def _move_chances(self, agent: int, table: Policy | None, balances: int) -> Floats:
-        """`[prior, karma, move]`. Without a table, every affordable move has a weight above 0."""
+    def _move_chances(self, agent: int, behaviour: Behaviour | None, karma: Integers, priors: Integers) -> Floats:
+        """`[state, move]`. Without a behaviour, every affordable move has a weight above 0."""
         game = self._game
-        if table is None:
+        class_chances = self._urgencies[agent].class_chances
+        if callable(behaviour):
+            policy = padded(behaviour(karma, agent), self._actions)
+            return (class_chances[priors[:, agent]] @ policy).reshape(len(karma), -1)
+        balances = int(karma.max()) + 1
+        if behaviour is None:
             allowed = affordable(game, np.arange(balances), self._actions)
             own = np.broadcast_to(allowed, (game.num_urgencies, *allowed.shape))
         else:
-            own = fitted(game, table[[self._types[agent]]], balances, self._actions)[0]
-        chances = np.einsum("pcu,uka->pkca", self._urgencies[agent].class_chances, own)
-        return chances.reshape(len(chances), balances, -1)
+            own = fitted(game, behaviour[[self._types[agent]]], balances, self._actions)[0]
+        chances = np.einsum("pcu,uka->pkca", class_chances, own)
+        return chances[priors[:, agent], karma[:, agent]].reshape(len(karma), -1)
+
+    def _signals(self, found: Outcomes) -> Integers:
+        # Outcomes that cost the same at every urgency look the same, as winning and sitting out often do.
+        looks = np.unique(self._game.costs[self._types[self._focal]], axis=0, return_inverse=True)[1]
+        signals = len(looks) * found.transfers[:, self._focal] + looks[found.outcomes[:, self._focal]]
+        if self._game.options is not None:
+            delays = np.unique(found.delays[:, self._focal], return_inverse=True)[1]
+            signals = distinct_rows(np.column_stack([signals, delays]))[1]
+        return (signals - signals.min()).astype(np.int32)
 
     def _focal_outcomes(self, found: Outcomes, cases: int) -> tuple[Floats, Floats]:
         outcome = found.outcomes[:, self._focal]
@@ -175,10 +196,7 @@ class JointChain:
         every = _Layer(*map(np.concatenate, zip(*layers, strict=True)))
         count = len(self._codes)
         moves = [urgency.num_classes * self._actions for urgency in self._urgencies]
-        self._cells = {}
-        for agent in self._rivals.tolist():
-            own_states = self._priors[:, agent] * self.balances + self._karma[:, agent]
-            self._cells[agent] = own_states[every.states] * moves[agent] + every.moves[:, agent]
+        self._cells = {agent: every.states * moves[agent] + every.moves[:, agent] for agent in self._rivals.tolist()}
 
         choices = every.states * moves[self._focal] + every.moves[:, self._focal]
         self._shape = (count * moves[self._focal], count)
@@ -191,17 +209,35 @@ class JointChain:
         self._by_entry: Matrix = sparse.csr_array((every.chances, (places, every.cases)), (len(entries), len(cases)))
         entry_choices, self._entry_targets = np.divmod(entries, count)
         self._entry_bounds = entry_choices.searchsorted(np.arange(self._shape[0] + 1))
+        self._choices = choices
+        self._branches = (every.cases.astype(np.int32), every.signals, every.targets.astype(np.int32), every.chances)
 
-    def problem(self, tables: Sequence[Policy]) -> JointProblem:
-        """The focal agent's problem, when each other agent plays its entry of `tables`."""
+    def _weights(self, behaviours: Sequence[Behaviour]) -> Floats:
+        """`[case]`: the chance of the rivals' moves."""
         weights = np.ones(len(self._effects))
         for agent, cells in self._cells.items():
-            weights *= self._move_chances(agent, tables[agent], self.balances).take(cells)
+            weights *= self._move_chances(agent, behaviours[agent], self.karma, self._priors).take(cells)
+        return weights
+
+    def seen_transitions(self, behaviours: Sequence[Behaviour]) -> SeenTransitions:
+        """The transitions of `problem`, kept apart where the focal agent can tell them apart."""
+        cases, signals, targets, chances = self._branches
+        shape = (self._shape[0], int(signals.max()) + 1, len(self._codes))
+        cells = np.ravel_multi_index((self._choices[cases], signals, targets), shape)
+        entries, places = np.unique(cells, return_inverse=True)
+        totals = summed(chances * self._weights(behaviours)[cases], places, len(entries))
+        choices, entry_signals, entry_targets = np.unravel_index(entries, shape)
+        return SeenTransitions(choices, entry_signals, entry_targets, totals)
+
+    def problem(self, behaviours: Sequence[Behaviour]) -> JointProblem:
+        """The focal agent's problem, when each other agent plays its entry of `behaviours`."""
+        weights = self._weights(behaviours)
         entries = (self._by_entry @ weights, self._entry_targets, self._entry_bounds)
         effects = self._by_choice @ (weights[:, None] * self._effects)
         urgency = self._urgencies[self._focal]
         effects = effects.reshape(len(self._codes), urgency.num_classes, self._actions, -1)
-        states = States(self._karma[:, self._focal], urgency.priors[self._priors[:, self._focal]], self._endowment)
+        priors = urgency.priors[self._priors[:, self._focal]]
+        states = States(self.karma[:, self._focal], priors, self._endowment, self._views)
         return JointProblem(
             self._game,
             int(self._types[self._focal]),

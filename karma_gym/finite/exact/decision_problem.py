@@ -14,7 +14,7 @@ from karma_gym.game.actions import affordable
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy, fitted
-from karma_gym.meanfield.linear import Matrix
+from karma_gym.meanfield.linear import Matrix, applied, summed
 
 _LONG_RUN = 1e-9
 """The long run is the Abel limit: the visits of an economy that restarts at this rate. So cycles need no care."""
@@ -30,6 +30,8 @@ class States(NamedTuple):
     """`[state, urgency]`: the chances of its urgency, which is drawn next."""
     endowment: Floats
     """The chance that the economy starts there."""
+    views: Integers | None = None
+    """If the agent sees more than its own balance, a number for what it sees."""
 
 
 class SparseResolvent:
@@ -64,7 +66,9 @@ class Evaluated(NamedTuple):
 
 
 class JointProblem:
-    """Here a *table* is `[urgency, karma, action]`, and a *policy* `[state, urgency, action]` sees the whole state.
+    """Here a *table* is `[urgency, view, action]`, and a *policy* `[state, urgency, action]` sees the whole state.
+
+    A *view* is what the agent sees of a state. That is its own balance, unless `states` lists other views.
 
     Args:
         transitions: From the flattened `[state, class of urgency, action]` to the next state.
@@ -84,28 +88,45 @@ class JointProblem:
         self.discount = float(game.discounts[kind])
         self.balances = int(states.karma.max()) + 1
         self.actions = playing.shape[2]
-        self.allowed = affordable(game, np.arange(self.balances), self.actions)
-        """`[karma, action]`"""
+        self.views = states.karma if states.views is None else states.views
+        """`[state]`"""
+        self._own_balances = np.arange(self.views.max() + 1)
+        self._own_balances[self.views] = states.karma
+        self.allowed = affordable(game, self._own_balances, self.actions)
+        """`[view, action]`"""
         self._rewards = -np.einsum("suao,ou->sua", exposure[:, self._urgency.classes], game.costs[kind, :IDLE])
         count = len(states.karma)
-        self._by_balance: Matrix = sparse.csr_array((np.ones(count), (states.karma, np.arange(count))))
+        self._by_view: Matrix = sparse.csr_array((np.ones(count), (self.views, np.arange(count))))
 
     def own_table(self, policy: Policy) -> Policy:
-        """The agent's part of `policy[type, urgency, karma, action]`, on this problem's balances and actions."""
-        return fitted(self._game, policy[[self._kind]], self.balances, self.actions)[0]
+        """The agent's part of `policy[type, urgency, karma, action]`, on this problem's views and actions."""
+        return fitted(self._game, policy[[self._kind]], self.balances, self.actions)[0].take(self._own_balances, axis=1)
+
+    def as_table(self, policy: Floats) -> Policy:
+        """The table of a policy that acts alike in states which look alike. Under other views it takes any action."""
+        table = np.tile(self.allowed / self.allowed.sum(axis=1, keepdims=True), (policy.shape[1], 1, 1))
+        table[:, self.views] = policy.swapaxes(0, 1)
+        return table
 
     def by_state(self, table: Policy) -> Floats:
-        return table[:, self.states.karma].swapaxes(0, 1)
+        return table[:, self.views].swapaxes(0, 1)
 
     def by_observation(self, array: Floats) -> Floats:
-        """Sum `[state, urgency, ...]` over the states that look alike, which gives `[urgency, karma, ...]`."""
-        summed = self._by_balance @ array.reshape(len(array), -1)
-        return summed.reshape(self.balances, *array.shape[1:]).swapaxes(0, 1)
+        """Sum `[state, urgency, ...]` over the states that look alike, which gives `[urgency, view, ...]`."""
+        return applied(self._by_view, array).swapaxes(0, 1)
+
+    def by_balance(self, array: Floats) -> Floats:
+        """Sum `[state, urgency]` to `[urgency, karma]`."""
+        return np.array([summed(column, self.states.karma, self.balances) for column in array.T])
+
+    def move_chances(self, policy: Floats) -> Floats:
+        """`[state, move]`, where a move is the flattened `[class of urgency, action]`."""
+        in_class = self._urgency.classes == np.arange(self._urgency.num_classes)[:, None]
+        return (in_class @ (self.states.urgency[..., None] * policy)).reshape(len(policy), -1)
 
     def _chain(self, policy: Floats) -> Matrix:
         """The transitions between states under `policy`."""
-        in_class = self._urgency.classes == np.arange(self._urgency.num_classes)[:, None]
-        moves = (in_class @ (self.states.urgency[..., None] * policy)).ravel()
+        moves = self.move_chances(policy).ravel()
         taken = np.flatnonzero(moves)
         count = len(policy)
         choosing = sparse.csr_array((moves[taken], (taken // (len(moves) // count), taken)), (count, len(moves)))
@@ -118,8 +139,15 @@ class JointProblem:
 
     def action_values(self, values: Floats) -> Floats:
         """Q, as `[state, urgency, action]`. It is 0 for an action that cannot be taken."""
-        later = (self._transitions @ values).reshape(self._playing.shape)
-        return self._rewards + self.discount * later[:, self._urgency.classes]
+        return self.action_values_from(self.expected_next(values))
+
+    def expected_next(self, values: Floats) -> Floats:
+        """The mean of the next state's `values`, after each flattened `[state, move]`."""
+        return self._transitions @ values
+
+    def action_values_from(self, later: Floats) -> Floats:
+        """Q, if `later` is the value from the next epoch on after each flattened `[state, move]`."""
+        return self._rewards + self.discount * later.reshape(self._playing.shape)[:, self._urgency.classes]
 
     def start(self, table: Policy, start: Start) -> Floats:
         """The distribution of the first state, when the agent has so far played `table`."""

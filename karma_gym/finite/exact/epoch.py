@@ -32,6 +32,8 @@ class Outcomes(NamedTuple):
     """What each agent's cost is multiplied by, which is 1 in a game with no options."""
     change: Integers
     """In the balances."""
+    transfers: Integers
+    """The part of that change which came in the agent's own auction, or as a posted price."""
 
     def branched(self, rows: Integers, chances: Floats | float = 1.0) -> "Outcomes":
         picked = Outcomes._make(array[rows] for array in self)
@@ -71,8 +73,9 @@ class EpochModel:
             paid_in_auctions = found.change
         else:
             sources, results, chances = self._travel_step(actions)
-            outcomes, delays, transfers, change = np.hsplit(results, 4)
-            found = Outcomes(sources, chances, outcomes.astype(np.int64), delays, transfers.astype(np.int64))
+            outcomes, delays, paid, change = np.hsplit(results, 4)
+            transfers = paid.astype(np.int64)
+            found = Outcomes(sources, chances, outcomes.astype(np.int64), delays, transfers, transfers)
             paid_in_auctions = change.astype(np.int64)
         if self._game.pools_payments or not self._receiver.pools:
             rows, shares, chances = self._overflow_step(paid_in_auctions)
@@ -88,6 +91,7 @@ class EpochModel:
             outcomes=np.full(actions.shape, IDLE),
             delays=np.ones(actions.shape),
             change=np.zeros_like(actions),
+            transfers=np.zeros(len(actions), dtype=np.int64),
         )
         for members in groups:
             # The rules treat seats alike, so a group is enumerated once, in the order of its bids.
@@ -98,7 +102,7 @@ class EpochModel:
             won, change = np.hsplit(results.astype(np.int64), 2)
             np.put_along_axis(found.outcomes, seated[rows], won, axis=1)
             np.put_along_axis(found.change, seated[rows], change, axis=1)
-        return found
+        return found._replace(transfers=found.change)
 
     def _closed(self, found: Outcomes, karma: Integers) -> Outcomes:
         """Apply expiry, minting, levies and the cap. These too treat agents alike."""

@@ -46,6 +46,13 @@ def _action_values(economy: ExactEconomy, profile: Profile, policy: Policy) -> F
 
 def search_exactly(economy: ExactEconomy, profile: Profile, search: Search) -> None:
     """Improve on the profile's one table. `economy` must let the rivals take any action."""
+    _descend(economy, profile, search)
+    assert search.best is not None
+    policy = search.best.policy
+    search.best = ScoredPolicy(policy, economy.evaluate("steady_state", [policy] * profile.num_agents))
+
+
+def _descend(economy: ExactEconomy, profile: Profile, search: Search) -> None:
     game = profile.game
     balances = max(chain.balances for chain in economy.chains)
     allowed = affordable(game, np.arange(balances), economy.actions)
@@ -54,7 +61,7 @@ def search_exactly(economy: ExactEconomy, profile: Profile, search: Search) -> N
     most_iterations = min(_MOST_ITERATIONS, _MOST_WORK / sum(chain.cases for chain in economy.chains))
 
     def check(policy: Policy) -> float:
-        evaluation = economy.evaluate("steady_state", [policy] * profile.num_agents)
+        evaluation = economy.evaluate("steady_state", [policy] * profile.num_agents, tight=False)
         search.offer(ScoredPolicy(policy, evaluation))
         return evaluation.relative_exploitability
 
