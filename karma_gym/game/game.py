@@ -42,7 +42,8 @@ class Game(Settings):
         if value is None:
             return None
         known = list(get_args(Observed))
-        listed = value if isinstance(value, list | tuple | set | frozenset) else [value]
+        # A shell takes the quotes out of a list, and leaves one text.
+        listed = value if isinstance(value, list | tuple | set) else str(value).strip("[]").split(",")
         entries = [keyword(str(entry)) for entry in listed]
         for entry in entries:
             if entry not in known:

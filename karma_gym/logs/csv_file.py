@@ -81,6 +81,12 @@ def _rows(path: Path) -> Rows:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
 
 
+def _is_header(row: list[str]) -> bool:
+    """A title may have a cell "Karma" too, but names no other column."""
+    named = set(COLUMNS).intersection(map(keyword, row))
+    return "karma" in named and len(named) > 1
+
+
 def _agents_in_sight(game: Game, names: Iterable[str]) -> int | None:
     """The size of the economy, if the columns of "balances" give it."""
     others = {name for name in names if re.fullmatch("balance_[0-9]+", name)}
@@ -118,7 +124,7 @@ def _columns(path: Path, game: Game) -> dict[str, Column]:
     """In the order of the file, with each row's `line`."""
     rows = _rows(path)
     # A title or notes may stand above the header.
-    header = next((row for _, row in islice(rows, _MOST_TITLE_ROWS) if "karma" in map(keyword, row)), [])
+    header = next((row for _, row in islice(rows, _MOST_TITLE_ROWS) if _is_header(row)), [])
     places = _places(path, header, game)
     width = max(place for place, name in enumerate(header) if name.strip()) + 1
     agents = _Labels()

@@ -10,8 +10,9 @@ from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.meanfield.errors import UnsolvableError, require_modelled, warn_of
 from karma_gym.meanfield.linear import single_threaded
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.nash.budget import Budget
-from karma_gym.nash.equilibrium import AnyEquilibrium, Equilibrium, has_custom_rules
+from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules
 from karma_gym.nash.grid_size import require_chance_to_fit
 from karma_gym.nash.homotopy.search import search
 from karma_gym.nash.iterative.loop import iterate
@@ -23,7 +24,7 @@ SolverMethod = Literal["newton", LearningMethod]
 
 TIME_LIMIT = 120.0
 _CACHE_SIZE = 64
-_solved: dict[tuple[Game, int | None], AnyEquilibrium] = {}
+_solved: dict[tuple[Game, int | None], BaseEquilibrium] = {}
 """By game and number of agents."""
 
 
@@ -65,12 +66,12 @@ def checked_budget(
     return Budget(iterations, time_limit, progress)
 
 
-def is_repeatable(game: Game, budget: Budget, init: AnyEquilibrium | None) -> bool:
+def is_repeatable(game: Game, budget: Budget, init: BaseEquilibrium | None) -> bool:
     """Whether a search may use the cache. A custom rule may depend on state that the game cannot see."""
     return budget.iterations is None and init is None and not has_custom_rules(game)
 
 
-def remember(equilibrium: AnyEquilibrium) -> None:
+def remember(equilibrium: BaseEquilibrium) -> None:
     """Keep a copy for `recalled`, in place of the oldest if the cache is full."""
     if len(_solved) >= _CACHE_SIZE:
         oldest = next(iter(_solved))

@@ -12,7 +12,7 @@ from pettingzoo.test.state_test import state_test
 
 import karma_agents
 import karma_gym as kg
-from helpers import PAPER, assert_within_error
+from helpers import PAPER, assert_within_error, run_json
 from karma_gym import wrappers
 from karma_gym.economy.play import PlayLoop, TableBidder
 from karma_gym.game.observations import ObservationLayout
@@ -40,6 +40,12 @@ def test_conformance(entries):
         env = gymnasium.make(ID, game=game, population=RANDOM, num_agents=size).unwrapped
         check_env(env)
         assert env.state_space.contains(env.state())
+
+
+@pytest.mark.parametrize("text", ["last_auction,epoch", "[epoch, last_auction]", '["epoch", "last_auction"]'])
+def test_the_command_line_sets_what_is_observed(capsys, text):
+    shown = run_json(capsys, "games", "paper", "--with", f"observes={text}")
+    assert shown["observes"] == ["epoch", "last_auction"]
 
 
 def test_every_environment_names_its_columns():

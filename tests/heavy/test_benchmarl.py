@@ -53,6 +53,20 @@ def test_the_environment_conforms(game, features):
     check_env_specs(torchrl_env(game, num_agents=4, num_envs=3, features=features))
 
 
+@pytest.mark.parametrize("features", [False, True])
+def test_the_task_shows_the_columns_that_its_game_observes(features):
+    from torchrl.envs import check_env_specs
+
+    game = kg.load_game("paper").replace(observes=["epoch", "rival_balance", "balances", "last_auction"])
+    experiment = untrained(benchmarl_task(game, 3, features=features))
+    assert experiment.task.game == game
+    env = torchrl_env(game, 3, 2, features=features)
+    check_env_specs(env)
+    assert len(env.observation_names) == 11
+    played = experiment.test_env.rollout(3, experiment.policy)
+    assert played["agents", "observation"].shape[-1] == (130 if features else 11)
+
+
 def test_the_environment_gives_the_transitions_of_batched_env():
     rollout = torchrl_env(num_agents=4, num_envs=3, max_steps=4, seed=5).rollout(10, break_when_any_done=False)
     env = kg.batched_env(num_agents=4, num_envs=3, max_episode_steps=4, autoreset_mode="SameStep")
