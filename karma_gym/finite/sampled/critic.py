@@ -9,13 +9,17 @@ import numpy as np
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers
-from karma_gym.economy.auctions import run_auctions
+from karma_gym.economy.auctions import AuctionResults, run_auctions
 from karma_gym.finite.sampled.play import Transitions
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.game import Game
+from karma_gym.meanfield.linear import summed
 
 _MOST_REDRAWS = 24
 _FEWEST_REDRAWS = 4
+_BINS = 12
+_BIN_OF_THE_MEAN = 5
+_PRIOR_SAMPLES = 5
 
 
 class Critic:
@@ -81,3 +85,34 @@ class Critic:
         rivals = np.tile(np.arange(agents), 2).take(seat + np.tile(distances, 2).take(places)) + (focal - seat)
         rivals = rivals.reshape(size, size - 1, per_seat, len(focal))
         return np.concatenate([np.insert(rivals[place], place, focal, axis=0) for place in range(size)], axis=1)
+
+
+class LuckOfTheRival:
+    """The control variate for random pairs who see each other's balance, whose bids would not stand in a redraw.
+
+    It is the mean error against a rival in the state of the one that was met, less that against any other agent. The
+    means come from earlier epochs only, so it has mean 0.
+    """
+
+    def __init__(self, game: Game) -> None:
+        self._mean_karma = game.mean_karma or 1
+        self._states = game.num_urgencies * _BINS
+        self._sums = np.zeros((self._states, self._states))
+        """`[own state, rival's state]`"""
+        self._counts = np.zeros(self._sums.shape)
+
+    def taken_from(self, errors: Floats, everyone: Transitions, focal: Integers, pairs: AuctionResults) -> Floats:
+        """The `errors` of one `focal` agent in each economy, less their luck."""
+        agents = everyone.karma.shape[1]
+        bins = (_BIN_OF_THE_MEAN * np.sqrt(everyone.karma / self._mean_karma)).astype(np.int64)
+        states = everyone.urgency * _BINS + np.minimum(bins, _BINS - 1)
+        rivals = np.zeros(states.size, dtype=np.int64)
+        rivals[pairs.members] = pairs.members[::-1]
+        own = states.take(focal)
+        met = own * self._states + states.take(rivals[focal])
+        means = self._sums / (self._counts + _PRIOR_SAMPLES)
+        usual = (means[own[:, None], states].sum(axis=1) - means[own, own]) / (agents - 1)
+        played = everyone.outcomes.take(focal) != IDLE
+        self._sums += summed(errors * played, met, means.size).reshape(means.shape)
+        self._counts += summed(played.astype(float), met, means.size).reshape(means.shape)
+        return errors - played * (means.take(met) - usual)

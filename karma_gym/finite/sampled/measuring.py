@@ -10,7 +10,7 @@ from karma_gym.economy.endowment import Start
 from karma_gym.economy.metrics import fairness as fairness_of
 from karma_gym.economy.sampling import generator
 from karma_gym.finite.profile import Profile
-from karma_gym.finite.sampled.critic import Critic
+from karma_gym.finite.sampled.critic import Critic, LuckOfTheRival
 from karma_gym.finite.sampled.episodes import Deviator, Starts, episodes
 from karma_gym.finite.sampled.play import Play, Transitions
 from karma_gym.game.agent_type import IDLE, WON
@@ -115,6 +115,9 @@ class DeviationReturns:
         self._strategy = strategy
         self._errors = np.zeros((starts.lineages, len(team)))
         self._copies = 0
+        game = starts.profile.game
+        sees_random_rival = game.sees("rival_balance") and game.auction.matching == "random"
+        self._rivals_luck = LuckOfTheRival(game) if sees_random_rival else None
 
     @property
     def errors(self) -> Floats:
@@ -135,6 +138,8 @@ class DeviationReturns:
         ):
             errors = self._critic.errors(step.everyone.of(step.focal))
             errors -= self._critic.luck_of_the_draw(step.everyone, step.focal, rng)
+            if self._rivals_luck is not None:
+                errors = self._rivals_luck.taken_from(errors, step.everyone, step.focal, step.auctions[0])
             _add_centred(totals, step.episodes, step.weight * errors)
         np.add.at(self._errors, (lineages, members), totals)
         self._copies += copies
