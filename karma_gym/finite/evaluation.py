@@ -28,7 +28,6 @@ from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
-from karma_gym.game.policy import Policy
 from karma_gym.meanfield.errors import warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
@@ -113,18 +112,6 @@ def warn_if_drifting(stationary: bool) -> None:
         warn_of(["The figures are approximate: the economy was still drifting when it was sampled."], stacklevel=3)
 
 
-def _exact_evaluation(profile: Profile, start: Start) -> FiniteEvaluation:
-    if profile.game.is_informed or profile.has_informed:
-        raise IntractableError("agents see others' balances")
-    return ExactEconomy(profile).evaluate(start)
-
-
-def _exact_regret(profile: Profile, strategy: Policy | Informed, start: Start) -> FiniteRegret:
-    if profile.game.is_informed or profile.has_informed or isinstance(strategy, Informed):
-        raise IntractableError("agents see others' balances")
-    return ExactEconomy(profile, actions=strategy.shape[3]).regret(strategy, start)
-
-
 def evaluate_profile(
     profile: Profile,
     start: Start = "steady_state",
@@ -135,7 +122,7 @@ def evaluate_profile(
     with single_threaded():
         if method != "sampled":
             try:
-                return _exact_evaluation(profile, start)
+                return ExactEconomy(profile).evaluate(start)
             except IntractableError as error:
                 if method == "exact":
                     raise ValueError(f'the exact method cannot be used, since {error}; pass method="sampled"') from None
@@ -151,8 +138,9 @@ def regret(
         require_few_enough_to_watch(profile.game, profile.num_agents)
     with single_threaded():
         if not isinstance(strategy, WithMemory):
+            actions = 0 if isinstance(strategy, Informed) else strategy.shape[3]
             try:
-                return _exact_regret(profile, strategy, start)
+                return ExactEconomy(profile, actions=actions).regret(strategy, start)
             except IntractableError:
                 pass
         elif strategy.slow:

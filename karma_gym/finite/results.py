@@ -30,7 +30,11 @@ class FiniteEvaluation(ScoredPopulation):
     upper_bounds: Floats
     """`[agent]`: no deviation gains more, even with memory. It is the gain if nothing is hidden; NaN if sampled."""
     deviations: list[Policy]
-    """For each agent, the best table found, as `[urgency, karma, action]`. An exact informed score lists none."""
+    """For each agent, the best table found, as `[urgency, karma, action]`.
+
+    An exact informed score lists none. In a sampled one, a table that looks at the others' balances has an axis for
+    what it sees before the last. With "rival_balance" alone and few balances, that is the rival's balance plus 1.
+    """
     distribution: Floats
     """`[type, urgency, karma]`: the share of agents in each state."""
     encounters: Floats

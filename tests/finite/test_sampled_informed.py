@@ -67,7 +67,7 @@ def plain_values(game, chances):
                 rewards[state, idle, :, action] -= chance * np.array(costs) * (idle != 0 and not won)
 
     kept, best = np.zeros((2, len(states)))
-    for _ in range(60):
+    for _ in range(40):
         kept = (own * (rewards + discount * moves @ kept)).sum(axis=3).mean(axis=1) @ urgencies
         action_values = rewards + discount * moves @ best
         if not game.sees("rival_balance"):
@@ -91,17 +91,17 @@ def test_three_informed_agents_agree_with_plain_loops(observes):
 
 
 def test_seeing_the_rival_is_worth_a_fifth_among_many():
-    found = kg.finite.evaluate(PAPER.replace(observes=["rival_balance"]), kg.solve(PAPER), 200, effort=0.2)
+    found = kg.finite.evaluate(PAPER.replace(observes=["rival_balance"]), kg.solve(PAPER), 200, effort=0.1)
     assert abs(found.relative_exploitability - 0.201) <= 2 * found.relative_exploitability_margin < 0.025
 
 
-def test_seeing_the_balances_beats_every_blind_table():
-    game = PAPER.replace(mean_karma=3, types=[{"discount": 0.8, "urgency": [0.5, 0.5]}])
-    policy = kg.solve(game).policy
-    blind = kg.finite.evaluate(game, policy, 3, method="exact")
-    found = kg.finite.evaluate(game.replace(observes=["balances"]), policy, 3, method="sampled", effort=0.1)
-    assert found.exploitability - 2 * found.exploitability_margin > blind.exploitability
-    assert found.exploitability - 2 * found.exploitability_margin < blind.exploitability_upper_bound
+def test_sampling_finds_most_of_what_the_balances_add_to_a_blind_table():
+    game = PAPER.replace(mean_karma=3, types=[{"discount": 0.8, "urgency": [0.5, 0.5]}], observes=["balances"])
+    policy = kg.solve(game.blind)
+    blind, exact = (kg.finite.evaluate(each, policy, 3, method="exact").exploitability for each in (game.blind, game))
+    found = kg.finite.evaluate(game, policy, 3, method="sampled", effort=0.05)
+    assert (blind + exact) / 2 < found.exploitability <= exact + 2 * found.exploitability_margin
+    assert 4 * found.exploitability_margin < exact - blind
 
 
 @pytest.mark.parametrize(
@@ -125,6 +125,19 @@ def test_an_informed_deviator_does_no_worse_than_the_best_blind_table(name, entr
     assert abs(found.mean_value - blind.mean_value) <= 2 * found.value_margin
     assert found.exploitability >= blind.exploitability - 2 * found.exploitability_margin
     assert found.exploitability_margin < 0.3 * blind.exploitability
+
+
+@pytest.mark.parametrize(("observes", "agents"), [([], 3), (["balances"], 3), (["rival_balance"], 2)])
+def test_chances_are_scored_exactly_where_they_can_be(observes, agents):
+    game = BASE.replace(observes=observes)
+    table = random_table(game, 0)
+    chances = chances_of_table(game, table)
+    found = kg.finite.evaluate(game, SimpleNamespace(probabilities=chances), agents)
+    alone = regret(Profile(game, [table] * agents), Informed(chances))
+    expected = kg.finite.evaluate(game, table, agents, method="exact").exploitability
+    assert found.exact
+    assert alone.exact
+    assert [found.exploitability, alone.regret] == pytest.approx([expected] * 2)
 
 
 @pytest.mark.parametrize("cached", [2**8, 2**20])

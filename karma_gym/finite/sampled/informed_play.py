@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from karma_gym.arrays import Integers
 from karma_gym.economy.batch import IndependentEconomies
-from karma_gym.economy.play import TableSampler
+from karma_gym.economy.play import TableSampler, asked_chances
 from karma_gym.finite.profile import Informed, Profile
 from karma_gym.game.actions import played
 from karma_gym.game.observations import ObservationLayout
@@ -90,13 +90,7 @@ class CachedChances(InformedSampler):
             seen["rival_balance"] = state.rival_balance.take(places)
         if game.sees("balances"):
             seen["balances"] = _ranked_others(state.karma, places, np.arange(state.num_agents - 1))
-        chances = np.asarray(self._chances(self._layout.assemble(**seen)), dtype=float)
-        shape = (len(places), game.num_actions)
-        if chances.shape != shape:
-            raise ValueError(f"the bidder's chances have shape {chances.shape}; they must be [n, action] = {shape}")
-        sums = chances.cumsum(axis=1)
-        if not ((chances >= 0).all() and (abs(sums[:, -1] - 1) <= 1e-4).all()):
-            raise ValueError("each row of the bidder's chances must hold probabilities that sum to 1")
+        sums = asked_chances(game, self._chances, self._layout.assemble(**seen)).cumsum(axis=1)
         cumulative = np.ones((len(places), self._cumulative.shape[1]), dtype=np.float32)
         cumulative[:, : game.num_actions] = sums / sums[:, -1:]
         return cumulative
@@ -163,7 +157,7 @@ class Signals:
 
 def _quantile_edges(sample: Integers, bins: int) -> Integers:
     """The least value of each bin but the first."""
-    return np.unique(np.quantile(sample, np.arange(1, bins) / bins, method="lower")) + 1
+    return np.unique(np.quantile(sample, np.arange(1, bins) / bins, method="lower")).astype(np.int64) + 1
 
 
 def rival_balances(state: IndependentEconomies) -> Integers | None:
