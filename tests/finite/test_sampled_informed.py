@@ -76,7 +76,7 @@ def plain_values(game, chances):
     return kept[states.index((2, 2, 2))], best[states.index((2, 2, 2))]
 
 
-@pytest.mark.parametrize("observes", [["rival_balance"], ["balances"], ["rival_balance", "balances"]])
+@pytest.mark.parametrize("observes", [["rival_balance"], ["balances"]])
 def test_three_informed_agents_agree_with_plain_loops(observes):
     game = THREE.replace(observes=observes)
     chances = matching_bidder(game)
@@ -99,29 +99,29 @@ def test_sampling_finds_most_of_what_the_balances_add_to_a_blind_table():
     game = PAPER.replace(mean_karma=3, types=[{"discount": 0.8, "urgency": [0.5, 0.5]}], observes=["balances"])
     policy = kg.solve(game.blind)
     blind, exact = (kg.finite.evaluate(each, policy, 3, method="exact").exploitability for each in (game.blind, game))
-    found = kg.finite.evaluate(game, policy, 3, method="sampled", effort=0.05)
+    found = kg.finite.evaluate(game, policy, 3, method="sampled", effort=0.1)
     assert (blind + exact) / 2 < found.exploitability <= exact + 2 * found.exploitability_margin
     assert 4 * found.exploitability_margin < exact - blind
 
 
 @pytest.mark.parametrize(
-    ("name", "entry"),
+    ("name", "observes"),
     [
         ("two winners", "balances"),
         ("a lane and participation", "balances"),
         ("posted prices", "balances"),
         ("auctioned options", "balances"),
         ("types with urgency that persists", "balances"),
-        ("an open economy", "rival_balance"),
+        ("an open economy", ["rival_balance", "balances"]),
         ("an unpaid excess", "rival_balance"),
         ("a graph", "rival_balance"),
     ],
 )
-def test_an_informed_deviator_does_no_worse_than_the_best_blind_table(name, entry):
+def test_an_informed_deviator_does_no_worse_than_the_best_blind_table(name, observes):
     game, agents = TINY[name]
     policy = random_table(game, 0)
     blind = kg.finite.evaluate(game, policy, agents, method="exact")
-    found = kg.finite.evaluate(game.replace(observes=[entry]), policy, agents, method="sampled", effort=LITTLE)
+    found = kg.finite.evaluate(game.replace(observes=observes), policy, agents, method="sampled", effort=LITTLE)
     assert abs(found.mean_value - blind.mean_value) <= 2 * found.value_margin
     assert found.exploitability >= blind.exploitability - 2 * found.exploitability_margin
     assert found.exploitability_margin < 0.3 * blind.exploitability
