@@ -1,4 +1,7 @@
-"""The search for a Markov perfect equilibrium among a few agents who see every balance."""
+"""The search for a Markov perfect equilibrium among a few agents who see every balance.
+
+It is optimistic mirror descent in every state at once, on exact action values, while the temperature falls.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, relative
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.exact.informed import AskedPolicy, MarkovPolicy, depends_on_matching, views_of
@@ -18,6 +21,7 @@ from karma_gym.game.actions import affordable, within_action_space
 from karma_gym.game.game import Game
 from karma_gym.game.observations import Observations, chances_of_table
 from karma_gym.meanfield.errors import TooLargeError, UnsolvableError
+from karma_gym.meanfield.kinds import stakes
 from karma_gym.meanfield.linear import by_state, dense, single_threaded
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.nash.budget import Budget
@@ -25,47 +29,25 @@ from karma_gym.nash.informed.markov_equilibrium import TOLERANCE, MarkovEquilibr
 from karma_gym.nash.iterative.magnetic_mirror_descent import MagneticMirrorDescent, Rates
 from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded
 
-_RATES = (Rates(step=10, pull=0.01, magnet=0.02, optimism=1),)
+
+class _Schedule(NamedTuple):
+    step: float
+    """For advantages in units of the usual stake."""
+    temperatures: tuple[float, float]
+    """The first and the last, in units of the mean cost."""
+    iterations: int
+
+
+_SCHEDULES = (
+    _Schedule(step=10, temperatures=(0.1, 0.0005), iterations=800),
+    _Schedule(step=5, temperatures=(0.05, 0.0002), iterations=2500),
+    _Schedule(step=16, temperatures=(0.05, 0.0002), iterations=2500),
+    _Schedule(step=2, temperatures=(0.05, 0.0002), iterations=8000),
+)
+"""Each starts afresh if the last has not converged. Too long a step oscillates, and too short a one falls behind."""
 _CHECK_EVERY = 50
-_PATIENCE = 6
 _GOAL = TOLERANCE / 2
-
-
-class SymmetricPlay:
-    """An economy in which all play one `policy[view, urgency, action]`, for the rows of `views`."""
-
-    def __init__(self, game: Game, num_agents: int) -> None:
-        any_table = np.ones((1, game.num_urgencies, 1, game.num_options)) / game.num_options
-        self._economy = ExactEconomy(Profile(game, [any_table] * num_agents), any_support=True)
-        chains = self._economy.chains
-        seen = np.vstack([views_of(chain.karma, agent) for chain in chains for agent in range(num_agents)])
-        self.views, rows = np.unique(seen, axis=0, return_inverse=True)
-        """`[view, agent]`"""
-        by_chain = np.split(rows, np.cumsum([chain.karma.size for chain in chains[:-1]]))
-        self._rows = [each.reshape(num_agents, -1) for each in by_chain]
-        """For each chain, every agent's view of each state."""
-        self.allowed = affordable(game, self.views[:, :1], game.num_actions)
-        """`[view, 1, action]`"""
-
-    def _behaviours(self, policy: Floats) -> list[MarkovPolicy]:
-        return [partial(self._look_up, policy)] * self.views.shape[1]
-
-    def _look_up(self, policy: Floats, karma: Integers, agent: int) -> Floats:
-        chains = zip(self._economy.chains, self._rows, strict=True)
-        return policy[next(rows[agent] for chain, rows in chains if chain.karma is karma)]
-
-    def action_values(self, policy: Floats) -> Floats:
-        """Q of `policy` against itself."""
-        found = np.zeros(policy.shape)
-        for chain, focal, rows in zip(self._economy.chains, self._economy.focal_agents, self._rows, strict=True):
-            problem = chain.problem(self._behaviours(policy))
-            found[rows[focal]] = problem.action_values(problem.evaluate(policy[rows[focal]]).values)
-        return found
-
-    def score(self, policy: Floats) -> "_Scored":
-        behaviours = self._behaviours(policy)
-        at_rest = self._economy.evaluate("steady_state", behaviours)
-        return _Scored(policy, at_rest, self._economy.evaluate("endowment", behaviours))
+"""A schedule ends early here."""
 
 
 class _Scored(NamedTuple):
@@ -75,7 +57,44 @@ class _Scored(NamedTuple):
 
     @property
     def worst(self) -> float:
-        return max(self.at_rest.relative_exploitability, self.from_endowment.relative_exploitability)
+        """The larger of the two relative exploitabilities."""
+        both = (self.at_rest, self.from_endowment)
+        return max(relative(each.exploitability_upper_bound, each.mean_value) for each in both)
+
+
+class _SymmetricPlay:
+    """An economy in which all play one `policy[view, urgency, action]`, for the rows of `views`."""
+
+    def __init__(self, game: Game, num_agents: int) -> None:
+        any_table = np.full((1, game.num_urgencies, 1, game.num_options), 1 / game.num_options)
+        self._economy = ExactEconomy(Profile(game, [any_table] * num_agents), any_support=True)
+        seen = [views_of(chain.karma, agent) for chain in self._economy.chains for agent in range(num_agents)]
+        self.views = np.unique(np.vstack(seen), axis=0)
+        """`[view, agent]`"""
+        self.allowed = affordable(game, self.views[:, :1], game.num_actions)
+        """`[view, 1, action]`"""
+        self._place_values = (self.views.max() + 1) ** np.arange(num_agents)[::-1]
+        self._keys = self.views @ self._place_values
+
+    def _rows(self, karma: Integers, agent: int) -> Integers:
+        return self._keys.searchsorted(views_of(karma, agent) @ self._place_values)
+
+    def _behaviours(self, policy: Floats) -> list[MarkovPolicy]:
+        return [lambda karma, agent: policy[self._rows(karma, agent)]] * self.views.shape[1]
+
+    def action_values(self, policy: Floats) -> Floats:
+        """Q of `policy` against itself."""
+        found = np.zeros(policy.shape)
+        for chain, focal in zip(self._economy.chains, self._economy.focal_agents, strict=True):
+            problem = chain.problem(self._behaviours(policy))
+            rows = self._rows(chain.karma, focal)
+            found[rows] = problem.action_values(problem.evaluate(policy[rows]).values)
+        return found
+
+    def score(self, policy: Floats) -> _Scored:
+        behaviours = self._behaviours(policy)
+        at_rest = self._economy.evaluate("steady_state", behaviours)
+        return _Scored(policy, at_rest, self._economy.evaluate("endowment", behaviours))
 
 
 def _require_nothing_hidden(game: Game, num_agents: int) -> None:
@@ -117,45 +136,48 @@ def _refitted(game: Game, init: BaseEquilibrium, observations: Observations) -> 
     return dense(by_state(chances, actions, game.num_actions))
 
 
-def _first_policy(game: Game, play: SymmetricPlay, init: BaseEquilibrium | None) -> Floats:
+def _first_policy(game: Game, play: _SymmetricPlay, init: BaseEquilibrium | None) -> Floats:
     if init is None:
         return np.tile(play.allowed / play.allowed.sum(axis=-1, keepdims=True), (1, game.num_urgencies, 1))
     chances = chances_of_table(game, init.policy) if not init.game.is_informed else partial(_refitted, game, init)
     return AskedPolicy(game, chances, np.zeros(1, dtype=np.int64))(play.views, 0)
 
 
-def _candidates(game: Game, play: SymmetricPlay, first: Floats, budget: Budget) -> Iterator[_Scored]:
-    """Policies along the way, with their scores, for as long as the budget and the rates last."""
-    scored = play.score(first)
-    yield scored
-    stakes = largest_stakes(game, scored.at_rest).item()
-    for rates in _RATES:
-        descent = MagneticMirrorDescent(trembling(first, play.allowed, 0.5), play.allowed, rates)
-        record = np.inf
-        checks_without_record = 0
-        while checks_without_record < _PATIENCE:
-            for _ in range(_CHECK_EVERY):
-                if not budget.may_iterate():
-                    break
-                descent.update(play.action_values(descent.table) / stakes)
-            scored = play.score(descent.table)
-            yield scored
-            checks_without_record += 1
-            if scored.worst < 0.8 * record:
-                record = scored.worst
-                checks_without_record = 0
+def _usual_stake(game: Game, scored: FiniteEvaluation) -> float:
+    """The root mean square of the stakes, which says how strongly values react to the rivals' play."""
+    shares = abs(stakes(game)[0]) / (abs(stakes(game)).max() or 1)
+    return largest_stakes(game, scored).item() * (np.sqrt(game.initial_urgency[0] @ shares**2) or 1)
 
 
-def _searched(game: Game, play: SymmetricPlay, first: Floats, budget: Budget) -> MarkovEquilibrium:
-    history = []
-    best = None
-    for scored in _candidates(game, play, first, budget):
-        history.append((budget.used, scored.at_rest.exploitability))
-        if best is None or scored.worst < best.worst:
-            best = scored
-        if best.worst <= _GOAL or budget.limit_reached:
+def _annealed(
+    game: Game, play: _SymmetricPlay, first: _Scored, schedule: _Schedule, budget: Budget
+) -> Iterator[_Scored]:
+    """Scored policies along one run of optimistic mirror descent, until the schedule or the budget ends."""
+    cost = abs(first.at_rest.mean_cost) or 1.0
+    # The magnet stays where it starts, so its pull is the temperature of a logit equilibrium.
+    rates = Rates(step=schedule.step * cost / _usual_stake(game, first.at_rest), pull=0, magnet=0, optimism=1)
+    descent = MagneticMirrorDescent(trembling(first.policy, play.allowed, 0.5), play.allowed, rates)
+    for done, temperature in enumerate(np.geomspace(*schedule.temperatures, schedule.iterations)):
+        if done and done % _CHECK_EVERY == 0:
+            yield play.score(descent.table)
+        if not budget.may_iterate():
             break
-    assert best is not None
+        descent.rates = rates._replace(pull=temperature)
+        descent.update(play.action_values(descent.table) / cost)
+    yield play.score(descent.table)
+
+
+def _searched(game: Game, play: _SymmetricPlay, policy: Floats, budget: Budget) -> MarkovEquilibrium:
+    best = first = play.score(policy)
+    history = [(budget.used, first.at_rest.exploitability)]
+    for schedule in _SCHEDULES:
+        if best.worst <= TOLERANCE or budget.limit_reached:
+            break
+        for scored in _annealed(game, play, first, schedule, budget):
+            history.append((budget.used, scored.at_rest.exploitability))
+            best = min(best, scored, key=lambda each: each.worst)
+            if best.worst <= _GOAL:
+                break
     return MarkovEquilibrium(
         game=game,
         num_agents=play.views.shape[1],
@@ -177,7 +199,7 @@ def _searched(game: Game, play: SymmetricPlay, first: Floats, budget: Budget) ->
 def solve_markov(
     game: Game, num_agents: int, budget: Budget | None = None, init: BaseEquilibrium | None = None, cache: bool = True
 ) -> MarkovEquilibrium:
-    """Mirror descent in every state at once, from `init` or from random play. It gives no warning."""
+    """Search from `init` or from random play. It gives no warning."""
     budget = budget or checked_budget()
     num_agents = checked_size(game, num_agents)
     _require_nothing_hidden(game, num_agents)
@@ -190,7 +212,7 @@ def solve_markov(
 
     with single_threaded():
         try:
-            play = SymmetricPlay(game, num_agents)
+            play = _SymmetricPlay(game, num_agents)
         except IntractableError as error:
             raise TooLargeError(
                 f"cannot solve this game among {num_agents} agents who see others' balances, since {error}. "

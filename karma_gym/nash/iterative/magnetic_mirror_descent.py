@@ -35,7 +35,7 @@ class MagneticMirrorDescent:
 
     def __init__(self, table: Policy, allowed: Mask, rates: Rates) -> None:
         self._allowed = allowed
-        self._rates = rates
+        self.rates = rates
         self._logits = self._bounded(np.log(np.maximum(table, 1e-300)))
         self._magnet = self._logits.copy()
         self._last_advantages: Floats | None = None
@@ -46,10 +46,10 @@ class MagneticMirrorDescent:
 
     def _bounded(self, logits: Floats) -> Floats:
         highest = np.where(self._allowed, logits, -np.inf).max(axis=-1, keepdims=True)
-        return np.clip(logits - highest, self._rates.lowest_logit, 0)
+        return np.clip(logits - highest, self.rates.lowest_logit, 0)
 
     def update(self, action_values: Floats) -> None:
-        rates = self._rates
+        rates = self.rates
         advantages = action_values - (self.table * action_values).sum(axis=-1, keepdims=True)
         trend = 0.0 if self._last_advantages is None else advantages - self._last_advantages
         self._last_advantages = advantages
