@@ -48,6 +48,10 @@ class RivalFigures(ScoredPopulation):
         return None
 
     @property
+    def converged(self) -> bool:
+        return self.stationary and self.settled and self.relative_exploitability <= TOLERANCE
+
+    @property
     def mean_value(self) -> float:
         return float(np.vdot(self.distribution, self.value))
 
@@ -93,10 +97,6 @@ class RivalEquilibrium(RivalFigures, BaseEquilibrium):
             f"RivalEquilibrium(game={self.game.name!r}, converged={self.converged}, "
             f"exploitability={self.exploitability:.2g}, mean_cost={self.mean_cost:.6g})"
         )
-
-    @property
-    def converged(self) -> bool:
-        return self.stationary and self.settled and self.relative_exploitability <= TOLERANCE
 
     @property
     def message(self) -> str:

@@ -19,6 +19,7 @@ from karma_gym.game.game import Game
 from karma_gym.meanfield import closing
 from karma_gym.meanfield.kinds import kinds, stakes
 from karma_gym.nash.rival.model import PairGrid, PairMarket, PairTable
+from karma_gym.nash.rival.steady_state import longest_population
 
 _LEAST_LOGIT = -20.0
 """Relative to the best bid's. A bid can come back from here, and products of chances do not underflow."""
@@ -29,9 +30,8 @@ _GROWTH = 1.2
 class MirrorDescent:
     """A policy, its values and a distribution on their way to an equilibrium, in single precision."""
 
-    def __init__(self, game: Game, table: PairTable, distribution: Floats, most_balances: int) -> None:
+    def __init__(self, game: Game, table: PairTable, distribution: Floats) -> None:
         self._game = game
-        self._most_balances = most_balances
         stake = abs(stakes(game))
         mean_stake = (stake * game.initial_urgency).sum(axis=1, keepdims=True)
         scales = np.array([[kind.scale] for kind in kinds(game)])
@@ -43,7 +43,7 @@ class MirrorDescent:
 
     def _begin(self, table: PairTable, distribution: Floats) -> None:
         self.grid = PairGrid(self._game, *table.shape[2:4], np.float32)
-        self._logits = np.log(np.maximum(table, math.exp(_LEAST_LOGIT)), dtype=np.float32)
+        self._logits = np.log(np.maximum(table, math.exp(_LEAST_LOGIT)), dtype=np.float32, order="C")
         self.distribution = distribution
         self._last: PairTable | None = None
         self._update_market()
@@ -76,15 +76,19 @@ class MirrorDescent:
     def grow_grid(self, negligible: float) -> None:
         """Add balances or bids, if more than a `negligible` share of agents hold the last or make the highest."""
         game, grid, shares = self._game, self.grid, self._market.shares
-        if not game.is_open:  # Single precision lets the mean wander.
-            self.distribution = closing.with_mean(self.distribution, game.mean_karma)
+        self.distribution = with_all_karma(game, self.distribution)  # Single precision lets the mean wander.
         balances, bids = grid.balances, grid.bids
         if shares[-1] > negligible:
-            balances = max(balances, min(math.ceil(_GROWTH * balances), self._most_balances))
+            balances = max(balances, min(math.ceil(_GROWTH * balances), longest_population(game)))
         if np.vdot(self.distribution, self.table[:, :, :, -1] @ shares) > negligible:
             bids = min(math.ceil(_GROWTH * bids), game.num_actions, balances)
         if (balances, bids) != (grid.balances, grid.bids):
             self._begin(resized_table(self.table, balances, bids), padded(self.distribution, balances))
+
+
+def with_all_karma(game: Game, distribution: Floats) -> Floats:
+    """`distribution` with the game's mean balance, unless the economy is open."""
+    return distribution if game.is_open else closing.with_mean(distribution, game.mean_karma)
 
 
 def resized_table(table: PairTable, balances: int, bids: int) -> PairTable:

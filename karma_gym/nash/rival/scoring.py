@@ -73,6 +73,8 @@ class RivalState(RivalFigures):
     """Where a population rests if all play `chances`, and how exploitable it is there."""
 
     chances: Chances
+    unrest: str
+    """Why it is not `stationary`; empty if it is."""
     doubts: tuple[str, ...]
 
     def probabilities(self, observations: Observations) -> Floats:
@@ -107,5 +109,6 @@ def scored_state(
         stationary=not unrest,
         settled=values.settled,
         chances=chances,
+        unrest=unrest,
         doubts=tuple(doubts),
     )

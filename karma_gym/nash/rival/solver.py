@@ -1,7 +1,8 @@
 """Find an equilibrium of the infinite game in which agents see the rival's balance, and score it exactly.
 
 The search runs in rounds. Each lowers the temperature of mirror descent, and ends with the mean of its last iterates.
-If that is still too exploitable, the next round is longer and colder, takes shorter steps, and has a longer grid.
+If that is still too exploitable, the next round starts from the best result so far, and is longer and colder. Some
+games need long steps to get anywhere, and others are unstable unless steps are short, so the rounds take turns.
 """
 
 import copy
@@ -16,7 +17,7 @@ import numpy as np
 from karma_gym.arrays import Floats, padded, relative
 from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield import closing, initial_distribution
+from karma_gym.meanfield import initial_distribution
 from karma_gym.meanfield.field import endowed_balances
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
@@ -24,9 +25,9 @@ from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium
 from karma_gym.nash.grid_size import typical_karma
 from karma_gym.nash.informed.rival_equilibrium import TOLERANCE, RivalEquilibrium, RivalFigures, rival_chances
-from karma_gym.nash.rival.mirror_descent import MirrorDescent, resized_table
+from karma_gym.nash.rival.mirror_descent import MirrorDescent, resized_table, with_all_karma
 from karma_gym.nash.rival.model import PairGrid, PairMarket, PairTable, require_rival_model, require_room
-from karma_gym.nash.rival.scoring import scored_state
+from karma_gym.nash.rival.scoring import RivalState, scored_state
 from karma_gym.nash.rival.steady_state import long_run_distribution, longest_population
 from karma_gym.nash.solver import checked_budget, is_repeatable, recalled, remember, require_bounded
 
@@ -45,10 +46,11 @@ class _Round(NamedTuple):
 
 _ROUNDS = (
     _Round(800, (12, 6), (0.01, 0.001), 1e-4),
-    _Round(1_600, (6, 3), (0.004, 0.0004), 3e-5),
-    _Round(3_200, (3, 1.5), (0.004, 0.0003), 1e-5),
-    _Round(6_400, (1.5, 0.7), (0.004, 0.0002), 1e-5),
-    _Round(12_800, (0.7, 0.3), (0.004, 0.0002), 1e-6),
+    _Round(1_000, (50, 20), (0.003, 0.0003), 3e-5),
+    _Round(1_600, (2, 1), (0.005, 0.0005), 3e-5),
+    _Round(3_200, (40, 8), (0.002, 0.0002), 1e-5),
+    _Round(6_400, (0.8, 0.3), (0.004, 0.0003), 1e-5),
+    _Round(12_800, (10, 2), (0.002, 0.0001), 1e-6),
     _Round(25_600, (0.3, 0.1), (0.004, 0.0002), 1e-6),
 )
 _AVERAGED = 0.25
@@ -85,7 +87,7 @@ def solve_rival(
     if cache and (known := recalled(game, None) or _stored_reference(game)):
         return known
     with single_threaded():
-        found = _search(game, budget, _first_state(game, init))
+        found = _search(game, budget, *_first_state(game, init))
     if cache and found.converged:
         remember(found)
     return found
@@ -113,7 +115,7 @@ def _figures(state: RivalFigures) -> dict[str, Any]:
     return {field.name: getattr(state, field.name) for field in fields(RivalFigures)}
 
 
-def _first_state(game: Game, init: BaseEquilibrium | None) -> MirrorDescent:
+def _first_state(game: Game, init: BaseEquilibrium | None) -> tuple[PairTable, Floats]:
     """By default, agents hold the endowment and bid about a quarter of their balance."""
     mean, least_bid = typical_karma(game), max(game.auction.threshold, game.auction.price)
     balances = max(math.ceil(4 * mean + least_bid) + 7, endowed_balances(game))
@@ -136,7 +138,7 @@ def _first_state(game: Game, init: BaseEquilibrium | None) -> MirrorDescent:
         table = _FRESH * table + resized_table(given, balances, bids)
         held = padded(init.distribution[..., :balances], balances) + _FRESH * distribution
         distribution = held * (game.shares / held.sum(axis=(1, 2)))[:, None, None]
-    return MirrorDescent(game, table, _with_all_karma(game, distribution), longest_population(game))
+    return table, with_all_karma(game, distribution)
 
 
 def _require_alike(init: object, game: Game) -> None:
@@ -148,26 +150,29 @@ def _require_alike(init: object, game: Game) -> None:
         )
 
 
-def _with_all_karma(game: Game, distribution: Floats) -> Floats:
-    return distribution if game.is_open else closing.with_mean(distribution, game.mean_karma)
-
-
-def _search(game: Game, budget: Budget, descent: MirrorDescent) -> RivalEquilibrium:
+def _search(game: Game, budget: Budget, table: PairTable, distribution: Floats) -> RivalEquilibrium:
     reserve = _FOR_SCORING * budget.seconds_left if math.isfinite(budget.seconds_left) else 0.0
-    candidates: list[_Candidate] = []
-    history: list[tuple[int, float]] = []
+    best: _Candidate | None = None
+    state = None  # The exact score of `best`, once it has one.
+    history = []
     for plan in _ROUNDS:
-        candidates.append(_candidate(game, *_run(descent, plan, budget, reserve)))
-        history.append((budget.used, candidates[-1].exploitability))
-        if budget.limit_reached or plan is _ROUNDS[-1]:
+        found = _candidate(game, *_run(MirrorDescent(game, table, distribution), plan, budget, reserve))
+        history.append((budget.used, found.exploitability))
+        if best is None or found.relative_exploitability <= max(best.relative_exploitability, TOLERANCE):
+            best = found
+            table, distribution = best.policy.swapaxes(3, 4), best.distribution
+            state = _scored(game, best, budget) if best.relative_exploitability <= TOLERANCE else None
+        if (state is not None and state.converged) or budget.limit_reached or not budget.has_time(reserve):
             break
-        if candidates[-1].relative_exploitability <= TOLERANCE:
-            found = _scored(game, candidates[-1], budget, history)
-            if found.converged or budget.limit_reached:
-                return found
-    # Later grids are longer, so of the estimates that pass, the last is the best to go by.
-    best = min(reversed(candidates), key=lambda each: max(each.relative_exploitability, TOLERANCE))
-    return _scored(game, best, budget, history)
+    assert best is not None
+    state = state or _scored(game, best, budget)
+    return RivalEquilibrium(
+        **_figures(state),
+        policy=best.policy,
+        stopped_because=budget.limit_reached or state.unrest or "its last round ended",
+        iterations=budget.used,
+        history=np.array(history, dtype=float),
+    )
 
 
 def _run(descent: MirrorDescent, plan: _Round, budget: Budget, reserve: float) -> tuple[PairTable, Floats]:
@@ -192,7 +197,7 @@ def _candidate(game: Game, table: PairTable, distribution: Floats) -> _Candidate
     rounded = np.round(table / _RESOLUTION).astype(float) * _RESOLUTION
     likeliest = np.arange(table.shape[3])[:, None] == table.argmax(axis=3, keepdims=True)
     rounded += likeliest * (1 - rounded.sum(axis=3, keepdims=True))
-    distribution = _with_all_karma(game, distribution)
+    distribution = with_all_karma(game, distribution)
     market = PairMarket(PairGrid(game, *table.shape[2:4]), rounded, distribution, capped=True)
     values = market.values(market.own_events)
     gain = float(np.vdot(distribution, market.best_values(values) - values))
@@ -200,15 +205,8 @@ def _candidate(game: Game, table: PairTable, distribution: Floats) -> _Candidate
     return _Candidate(policy, distribution, gain, relative(gain, float(np.vdot(distribution, values))))
 
 
-def _scored(game: Game, candidate: _Candidate, budget: Budget, history: list[tuple[int, float]]) -> RivalEquilibrium:
+def _scored(game: Game, candidate: _Candidate, budget: Budget) -> RivalState:
     """The candidate's policy, at its own steady state on a grid with no cap but the game's."""
     chances = partial(rival_chances, game, candidate.policy)
     distribution, obstacle = long_run_distribution(game, chances, candidate.distribution, budget)
-    state = scored_state(game, chances, distribution, obstacle, budget)
-    return RivalEquilibrium(
-        **_figures(state),
-        policy=candidate.policy,
-        stopped_because=budget.limit_reached or obstacle or "its last round ended",
-        iterations=budget.used,
-        history=np.array(history, dtype=float),
-    )
+    return scored_state(game, chances, distribution, obstacle, budget)

@@ -45,7 +45,7 @@ def long_run_distribution(game: Game, chances: Chances, start: Floats, budget: B
     distribution = padded(start, max(start.shape[2], min(initial_size(game)[0], most)))
     shorter = None
     while True:
-        distribution, obstacle = _rest(_epoch(game, chances, distribution.shape[2]), distribution, budget)
+        distribution, obstacle = _rest(game, chances, distribution, budget)
         shares = distribution.sum(axis=(0, 1))
         if shares[-1] <= TAIL or len(shares) - 1 == game.currency.cap:
             return distribution, obstacle
@@ -66,23 +66,32 @@ def _epoch(game: Game, chances: Chances, balances: int) -> Callable[[Floats], Fl
     return lambda distribution: PairMarket(grid, table, distribution, capped=True).following()
 
 
-def _rest(epoch: Callable[[Floats], Floats], distribution: Floats, budget: Budget) -> tuple[Floats, str | None]:
+def _close_enough(game: Game, distribution: Floats) -> float:
+    """The change in one epoch that counts as none. A grid that is too short need only show that it is."""
+    if distribution.shape[2] - 1 == game.currency.cap:
+        return _AT_REST
+    return _AT_REST * max(distribution[..., -1].sum() / TAIL, 1)
+
+
+def _rest(game: Game, chances: Chances, distribution: Floats, budget: Budget) -> tuple[Floats, str | None]:
+    """Where `distribution` comes to rest on its own grid."""
+    epoch = _epoch(game, chances, distribution.shape[2])
     last_change = 0.0
     for _ in range(_ROUNDS):
         for _ in range(_PLAIN_EPOCHS):
             before, distribution = distribution, epoch(distribution)
             change = float(abs(distribution - before).sum())
-            if change <= _AT_REST:
+            if change <= _close_enough(game, distribution):
                 return distribution, None
             if budget.is_up():
                 return distribution, "it ran out of time"
         if change < _SHRINKING * last_change:
-            distribution = _accelerated(epoch, distribution, budget)
+            distribution = _accelerated(game, epoch, distribution, budget)
         last_change = change
     return distribution, "the population keeps changing"
 
 
-def _accelerated(epoch: Callable[[Floats], Floats], distribution: Floats, budget: Budget) -> Floats:
+def _accelerated(game: Game, epoch: Callable[[Floats], Floats], distribution: Floats, budget: Budget) -> Floats:
     """The distribution with the least change that Anderson acceleration finds."""
     results: deque[Floats] = deque(maxlen=_MEMORY)
     changes: deque[Floats] = deque(maxlen=_MEMORY)
@@ -92,7 +101,7 @@ def _accelerated(epoch: Callable[[Floats], Floats], distribution: Floats, budget
         changes.append((results[-1] - distribution).ravel())
         if (change := abs(changes[-1]).sum()) < least:
             best, least = results[-1], change
-        if least <= _AT_REST / 2 or budget.is_up():
+        if least <= _close_enough(game, best) / 2 or budget.is_up():
             break
         weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
         step = -np.tensordot(weights, np.diff(results, axis=0), 1)
