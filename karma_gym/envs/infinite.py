@@ -1,10 +1,12 @@
 """Learners in an infinite population. Unless they see the last auction, every draw is from the mean-field model."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from karma_gym.arrays import Floats, Integers
+from karma_gym.arrays import Floats, Integers, Mask
 from karma_gym.economy.auctions import run_auctions
 from karma_gym.economy.last_auction import after_auctions, before_any
 from karma_gym.economy.play import TableBidder
@@ -48,9 +50,12 @@ class InfiniteArena:
     """Independent learners, each too small to move a population that stays in `state`."""
 
     state_shape: tuple[int, ...] = (1,)
+    population: Any
+    """An `Equilibrium`, or in a subclass whatever state its population stays in."""
+    _delays: Floats | None = None
 
     def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
-        self._game, self._count, self._actions = game, count, game.num_actions
+        self._actions = game.num_actions
         self.population = state
         self.company = Company(None, 1, state.policy, state.distribution)
         population = Population.playing(game, state.policy, state.distribution)
@@ -69,15 +74,19 @@ class InfiniteArena:
         np.add.at(chances, index, joint.reshape(-1, game.num_types, self._actions))
         self._events = Categorical(chances.transpose(1, 2, 0))
         self._shifts, self._outcomes = np.divmod(results, 3)
-        self._several_types = game.num_types > 1
         self._windfall_chances = windfalls
+        self._delays = np.pad(population.delays(), [(0, 0), (0, 1)]) if game.options else None
+        self._join(game, count, state.distribution, population.dividend)
 
-        self._first_state, self._shape = Categorical(state.distribution.ravel()), state.distribution.shape
+    def _join(self, game: Game, count: int, distribution: Floats, dividend: float) -> None:
+        """Prepare all draws but the auction's."""
+        self._game, self._count = game, count
+        self._several_types = game.num_types > 1
+        self._first_state, self._shape = Categorical(distribution.ravel()), distribution.shape
         self._next_urgency = Categorical(game.urgency_transitions)
         self._rewards = (0.0 - game.costs).ravel()
-        self._delays = np.pad(population.delays(), [(0, 0), (0, 1)]) if game.options else None
         changes = game.currency.cap is not None or closing.withheld(game, 1) is not None
-        self._redistribution = _Redistribution(game, population.dividend) if changes else None
+        self._redistribution = _Redistribution(game, dividend) if changes else None
 
     @property
     def learners(self) -> Observable:
@@ -125,7 +134,10 @@ class InfiniteArena:
         actions = self._played[one] if self.epoch else np.array([0])
         outcomes = self._outcome[one] if self.epoch else np.array([IDLE])
         bids, options = np.divmod(actions, game.num_options)
-        flows = self.population.flows
+        traffic = None
+        if game.options:
+            flows = self.population.flows
+            traffic = OptionUse(flows, mean_delays(game, flows[:, None])[:, 0])
         return Scene(
             game=game,
             epoch=self.epoch,
@@ -138,7 +150,7 @@ class InfiniteArena:
             bids=bids,
             outcomes=outcomes,
             groups=np.where(outcomes == IDLE, NO_GROUP, options),
-            traffic=OptionUse(flows, mean_delays(game, flows[:, None])[:, 0]) if game.options else None,
+            traffic=traffic,
         )
 
 
@@ -152,27 +164,40 @@ def require_few_rivals(game: Game) -> None:
         )
 
 
-class LastAuctionArena(InfiniteArena):
-    """Draws each learner's rivals and holds their auction, so that the best rival bid fits the outcome and transfer."""
+class AuctionArena(InfiniteArena):
+    """Holds each learner's auction with rivals that a subclass draws, and keeps what "last_auction" shows of it."""
+
+    _windfall: Categorical
+
+    def reset(self, rng: Generator) -> None:
+        super().reset(rng)
+        self.last_auction = before_any(self.karma.shape)
+
+    def _held_auction(
+        self, rival_bids: Integers, held: Integers, plays: Mask, rng: Generator
+    ) -> tuple[Integers, Integers]:
+        """What `_auction` gives, when rivals `[rival, learner]` who have `held` make these bids."""
+        # Arrays are [seat, learner], and each learner has seat 0 of its own group.
+        bids = np.vstack([self._played, np.minimum(rival_bids, held)])
+        members = rng.permuted(np.arange(bids.size).reshape(bids.shape)[:, plays], axis=0)
+        results = run_auctions(self._game, members, bids, np.vstack([self.karma, held]), rng)
+        self.last_auction = after_auctions([results], bids)[0]
+        won, _, transfers, _ = self.last_auction.T
+        return np.where(plays, won, IDLE), self.karma + transfers + self._windfall.sample(self.types, rng)
+
+
+class LastAuctionArena(AuctionArena):
+    """Draws each learner's rivals, so that the best rival bid fits the outcome and the transfer."""
 
     def __init__(self, game: Game, count: int, state: Equilibrium) -> None:
         super().__init__(game, count, state)
         self._rivals = TableBidder(game, state.policy)
         self._windfall = Categorical(self._windfall_chances)
 
-    def reset(self, rng: Generator) -> None:
-        super().reset(rng)
-        self.last_auction = before_any(self.karma.shape)
-
     def _auction(self, rng: Generator) -> tuple[Integers, Integers]:
         auction = self._game.auction
-        # Arrays are [seat, learner], and each learner has seat 0 of its own group.
         states = self._first_state.sample(np.zeros((int(auction.participants) - 1, self._count), np.int64), rng)
         types, urgency, held = np.unravel_index(states, self._shape)
-        bids = np.vstack([self._played, np.minimum(self._rivals.bids(types, urgency, held, rng), held)])
+        bids = self._rivals.bids(types, urgency, held, rng)
         plays = rng.random(self._count) < auction.participation
-        members = rng.permuted(np.arange(bids.size).reshape(bids.shape)[:, plays], axis=0)
-        results = run_auctions(self._game, members, bids, np.vstack([self.karma, held]), rng)
-        self.last_auction = after_auctions([results], bids)[0]
-        won, _, transfers, _ = self.last_auction.T
-        return np.where(plays, won, IDLE), self.karma + transfers + self._windfall.sample(self.types, rng)
+        return self._held_auction(bids, held, plays, rng)
