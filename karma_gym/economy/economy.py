@@ -74,7 +74,8 @@ class Economy:
     """Agents with the arrays `karma`, `urgency` and `types`.
 
     What the game `observes` is in the attribute of each entry's name: `epoch`, `rival_balance`, `balances`, and
-    `last_auction`, which is `[..., agent, column]`.
+    `last_auction`, which is `[..., agent, column]`. With "rival_balance" the pairs are drawn before each epoch,
+    and drawn again if agents join or leave.
 
     Args:
         game: A preset's name, a file, a dict or a `Game`.

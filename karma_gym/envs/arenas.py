@@ -1,7 +1,6 @@
 """The populations that learners are placed in: infinite, or finite. Every Gymnasium and SB3 face uses them."""
 
 import os
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,27 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.play import PlayLoop, TableBidder, ready_to_play
 from karma_gym.envs.infinite import InfiniteArena, LastAuctionArena, require_few_rivals
+from karma_gym.envs.rival import RivalArena
 from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game
 from karma_gym.game.limits import MAX_AGENTS, none_if_infinite, whole_number
-from karma_gym.game.observations import Observable, ObservationLayout, Observations, others_balances
+from karma_gym.game.observations import Observable, ObservationLayout, Observations, chances_of_table, others_balances
 from karma_gym.game.policy import POLICY_KINDS, Policy, checked_policy, load_policy, require_same_game
 from karma_gym.logs.writer import Company
-from karma_gym.meanfield.errors import UnsolvableError, require_modelled
+from karma_gym.meanfield.errors import UnsolvableError, warn_of
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
+from karma_gym.nash.budget import Budget
 from karma_gym.nash.equilibrium import Equilibrium, has_custom_rules, rechecked
+from karma_gym.nash.informed import markov_equilibrium, rival_equilibrium
+from karma_gym.nash.informed.markov_equilibrium import MarkovEquilibrium
+from karma_gym.nash.informed.rival_equilibrium import RivalEquilibrium
 from karma_gym.nash.references import reference_equilibrium
+from karma_gym.nash.rival.evaluate import rival_self_play
+from karma_gym.nash.rival.model import require_rival_model
+from karma_gym.nash.rival.scoring import scored_state
+from karma_gym.nash.rival.solver import solve_rival
 from karma_gym.nash.scoring.evaluate import steady_state
 from karma_gym.nash.solver import starting_state
 
@@ -132,12 +140,22 @@ def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
     return fresh
 
 
+def _loaded(path: PathLike, game: Game) -> BaseEquilibrium | Policy:
+    """An equilibrium is read whole if it is informed or gives the population's size. Other files give a table."""
+    header, arrays = read_archive(path, (*POLICY_KINDS, rival_equilibrium.KIND, markov_equilibrium.KIND))
+    if "balances" in arrays:
+        return markov_equilibrium.from_archive(path, header, arrays, game)
+    if "num_agents" in header:
+        return Equilibrium.load(path, game)
+    if "stopped_because" in header:
+        return rival_equilibrium.from_archive(path, header, arrays, game)
+    return load_policy(path, game)
+
+
 def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | None, BaseEquilibrium | None]:
     """What a population plays, and the state that it rests in, as far as they are given."""
     if isinstance(population, str | os.PathLike):
-        header, _ = read_archive(population, POLICY_KINDS)
-        # An equilibrium of n agents is read whole, since it gives the population's size. Other files give a table.
-        population = (Equilibrium.load if "num_agents" in header else load_policy)(population, game)
+        population = _loaded(population, game)
     if not isinstance(population, BaseEquilibrium):
         return None if population is None else checked_policy(game, population), None
     require_same_game("the population", population.game, game)
@@ -147,23 +165,36 @@ def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | 
 
 
 def _default_population(game: Game, num_agents: int | None) -> BaseEquilibrium:
-    if game.is_informed:
-        # These are slow to import, and blind games need none of it.
-        from karma_gym.any_size import solve
-        from karma_gym.finite.exact.enumeration import IntractableError
+    if not game.is_informed:
+        return reference_equilibrium(game)
+    found: RivalEquilibrium | MarkovEquilibrium
+    if game.sees("balances") and num_agents is not None:
+        from karma_gym.finite.exact.markov_solver import solve_markov  # Other games need none of that package.
 
-        if not game.sees("balances"):
-            return solve(game)
-        with suppress(IntractableError, UnsolvableError):
-            return solve(game, num_agents=num_agents)
-    return reference_equilibrium(game.blind if game.is_informed else game)
+        try:
+            found = solve_markov(game, num_agents)
+        except UnsolvableError:
+            return reference_equilibrium(game.blind)
+    else:
+        found = solve_rival(game)
+    warn_of(found.doubts)
+    return found
 
 
 def _infinite_arena(game: Game, count: int, policy: Policy, state: BaseEquilibrium | None) -> InfiniteArena:
-    require_modelled(game)
-    if not isinstance(state, Equilibrium):
-        state = steady_state(game, policy)
-    return (LastAuctionArena if game.sees("last_auction") else InfiniteArena)(game, count, state)
+    if isinstance(state, RivalEquilibrium):
+        return RivalArena(game, count, state)
+    if not game.is_informed:
+        rest = state if isinstance(state, Equilibrium) else steady_state(game, policy)
+        return (LastAuctionArena if game.sees("last_auction") else InfiniteArena)(game, count, rest)
+    require_rival_model(game)
+    chances = chances_of_table(game, policy)
+    if isinstance(state, Equilibrium):  # A table may have several steady states, and this is the one that was given.
+        scored = scored_state(game, chances, state.distribution, None, Budget())
+    else:
+        scored = rival_self_play(game, chances)
+    warn_of(scored.doubts)
+    return RivalArena(game, count, scored, policy)
 
 
 def make_arena(
@@ -186,8 +217,8 @@ def make_arena(
     ObservationLayout(game, num_agents)  # Refuses columns that this population cannot show, before anything is solved.
     if num_agents is None:
         require_few_rivals(game)
-    elif state is not None and state.game.sees("balances") and state.num_agents != num_agents:
-        raise ValueError(f'num_agents = {num_agents}: the population sees the "balances" of {state.num_agents} agents')
+    if isinstance(state, MarkovEquilibrium) and state.num_agents != num_agents:
+        raise ValueError(f"the population sees every balance of {state.num_agents} agents; num_agents must be the same")
 
     if policy is None and learners != num_agents:
         state = _default_population(game, num_agents)

@@ -17,6 +17,7 @@ from karma_gym.game.loading import GameLike, load_game
 from karma_gym.game.observations import Observations
 from karma_gym.game.policy import checked_policy
 from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym.nash.informed.rival_equilibrium import RivalFigures
 
 
 class BidderVectorEnv(ArenaVectorEnv):
@@ -60,7 +61,7 @@ class BidderVectorEnv(ArenaVectorEnv):
         return box_of(self._layout, self.num_envs, *self._arena.state_shape)
 
     @property
-    def stationary_population(self) -> Equilibrium | None:
+    def stationary_population(self) -> Equilibrium | RivalFigures | None:
         """The state that an infinite population stays in; None for a finite one."""
         return self._arena.population
 

@@ -1,5 +1,7 @@
 """The environments, wrappers and logs of games in which agents see more than their own state."""
 
+import copy
+import pickle
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +16,11 @@ import karma_agents
 import karma_gym as kg
 from helpers import PAPER, assert_within_error, run_json
 from karma_gym import wrappers
-from karma_gym.economy.play import PlayLoop, TableBidder
+from karma_gym.economy.play import PlayLoop, TableBidder, drawn_actions
+from karma_gym.finite.exact.markov_solver import solve_markov
 from karma_gym.game.observations import ObservationLayout
+from karma_gym.nash.references import reference_equilibrium
+from karma_gym.nash.rival.solver import solve_rival
 from karma_gym.nash.scoring.evaluate import steady_state
 
 ID = "karma_gym/Bidder-v0"
@@ -36,7 +41,7 @@ def test_conformance(entries):
     conformance.parallel_seed_test(parallel)
     state_test(aec(), parallel())
     conformance.render_test(aec)
-    for size in [5] if game.is_informed else [5, None]:
+    for size in [5] if game.sees("balances") else [5, None]:
         env = gymnasium.make(ID, game=game, population=RANDOM, num_agents=size).unwrapped
         check_env(env)
         assert env.state_space.contains(env.state())
@@ -86,6 +91,71 @@ def test_a_learner_sees_its_own_row_of_the_state_and_no_auction_of_the_warm_up()
 def test_what_the_infinite_game_cannot_show_is_refused(game, entry, message):
     with pytest.raises(ValueError, match=message):
         gymnasium.make(ID, game=kg.load_game(game).replace(observes=entry))
+
+
+RIVAL = PAPER.replace(observes="rival_balance")
+FEW = PAPER.replace(mean_karma=1, observes="balances")
+
+
+def mean_costs(env, nash, epochs=30):
+    """For each learner, who plays as `nash` does."""
+    rng, (observations, _), total = np.random.default_rng(0), env.reset(seed=0), 0
+    for _ in range(epochs):
+        observations, rewards, *_ = env.step(drawn_actions(nash.probabilities(observations), rng))
+        total -= rewards
+    return total / epochs
+
+
+@pytest.mark.parametrize("source", ["default", "equilibrium", "file"])
+@pytest.mark.parametrize(("game", "size"), [(RIVAL, None), (RIVAL, 100), (FEW, 3)], ids=range(3))
+def test_a_learner_who_plays_an_informed_equilibrium_among_it_has_its_cost(game, size, source):
+    nash = solve_markov(game, size) if game is FEW else solve_rival(game)
+    nash.save("nash.npz")
+    population = {"default": None, "equilibrium": nash, "file": "nash.npz"}[source]
+    learners = 50 if size == 100 else 1
+    env = gymnasium.make_vec(ID, 2000, game=game, population=population, num_agents=size, learners=learners)
+    assert_within_error(mean_costs(env, nash).reshape(-1, learners).mean(axis=1), nash.mean_cost)
+    twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env]
+    first, *others = (each.step(np.ones(2000, int))[0] for each in twins)
+    np.testing.assert_array_equal(others, [first, first])
+    if population is not None:
+        with pytest.raises(ValueError, match="differs in observes"):
+            gymnasium.make(ID, game=game.blind, population=population, num_agents=size)
+
+
+def test_too_many_agents_who_see_every_balance_play_the_blind_equilibrium():
+    env = gymnasium.make(ID, game=PAPER.replace(observes="balances"), num_agents=50, log="play")
+    env.reset(seed=0)
+    env.step(0)
+    np.testing.assert_allclose(kg.load_log("play").population, reference_equilibrium(PAPER).policy)
+
+
+def test_what_does_not_fit_an_informed_game_is_refused():
+    with pytest.raises(ValueError, match="sees every balance of 3 agents"):
+        gymnasium.make(ID, game=FEW, population=solve_markov(FEW, 3), num_agents=4)
+    with pytest.raises(ValueError, match=r"observes = \['rival_balance'\]"):
+        wrappers.RecordRegret(gymnasium.make(ID, game=RIVAL))
+
+
+def test_a_table_takes_over_from_an_informed_population():
+    env = gymnasium.make_vec(ID, 50, game=RIVAL, num_agents=4)
+    env.reset(seed=0)
+    env.set_population(np.ones((1, 2, 1, 1)))
+    before, *_ = env.step(np.zeros(50, int))
+    np.testing.assert_array_equal(env.step(np.zeros(50, int))[0][:, 1], before[:, 1])
+
+
+@pytest.mark.parametrize("size", [None, 4])
+def test_a_log_names_the_others_table_only_if_they_are_blind(size):
+    blind = reference_equilibrium(PAPER)
+    for folder, population in (("blind", blind), ("informed", None)):
+        env = gymnasium.make(ID, game=RIVAL, population=population, num_agents=size, log=folder, render_mode="ansi")
+        shown, _ = env.reset(seed=0)
+        env.step(1)
+        assert "epoch 1" in env.render()
+        np.testing.assert_array_equal(kg.load_log(folder).observations(), [shown])
+    np.testing.assert_allclose(kg.load_log("blind").population, blind.policy)
+    assert kg.load_log("informed").population is None
 
 
 def features_of_law(before, after):
