@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.play import PlayLoop, TableBidder, ready_to_play
+from karma_gym.envs.frames.scenes import Scene, economy_scene
 from karma_gym.envs.infinite import InfiniteArena, LastAuctionArena, require_few_rivals
 from karma_gym.envs.rival import RivalArena
-from karma_gym.envs.scenes import Scene, economy_scene
 from karma_gym.files.archive import read_archive
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.game import Game

@@ -7,9 +7,9 @@ from gymnasium.error import ResetNeeded
 from numpy.random import Generator
 
 from karma_gym.arrays import Floats, Integers, Mask
-from karma_gym.envs import rendering
+from karma_gym.envs.frames import rendering
+from karma_gym.envs.frames.scenes import Scene
 from karma_gym.envs.observations import Masker, Masks, Move
-from karma_gym.envs.scenes import Scene
 from karma_gym.files.atomic import PathLike
 from karma_gym.game.fixed import MAKE_ANOTHER, FixedGame
 from karma_gym.game.game import Game

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Mask
 from karma_gym.economy.checks import whole_numbers
-from karma_gym.envs import rendering
 from karma_gym.envs.arenas import PopulationArena, PopulationLike, make_arena
 from karma_gym.envs.base import ArenaEnv, Info
+from karma_gym.envs.frames import rendering
 from karma_gym.envs.observations import box_of
 from karma_gym.envs.spec import SavableSpec
 from karma_gym.files.atomic import PathLike

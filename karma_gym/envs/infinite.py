@@ -11,7 +11,7 @@ from karma_gym.economy.auctions import run_auctions
 from karma_gym.economy.last_auction import after_auctions, before_any
 from karma_gym.economy.play import TableBidder
 from karma_gym.economy.sampling import Categorical
-from karma_gym.envs.scenes import NO_GROUP, OptionUse, Scene
+from karma_gym.envs.frames.scenes import NO_GROUP, OptionUse, Scene
 from karma_gym.game.actions import played
 from karma_gym.game.agent_type import IDLE
 from karma_gym.game.delays import mean_delays

@@ -16,8 +16,8 @@ from karma_gym.arrays import Integers
 from karma_gym.economy.checks import require_options, whole_numbers
 from karma_gym.economy.economy import Economy
 from karma_gym.economy.sampling import generator
-from karma_gym.envs import rendering
 from karma_gym.envs.base import ArenaEnv, Info
+from karma_gym.envs.frames import rendering
 from karma_gym.envs.observations import box_of
 from karma_gym.envs.self_play import SelfPlayArena, finite_size
 from karma_gym.files.atomic import PathLike

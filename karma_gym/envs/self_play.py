@@ -10,7 +10,7 @@ from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.economy import Economy, Epoch
 from karma_gym.economy.sampling import Seed
-from karma_gym.envs.scenes import Scene, economy_scene
+from karma_gym.envs.frames.scenes import Scene, economy_scene
 from karma_gym.game.game import Game
 from karma_gym.game.limits import none_if_infinite, whole_number
 from karma_gym.logs.writer import Company

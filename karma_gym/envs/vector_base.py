@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from karma_gym.arrays import Mask
 from karma_gym.economy.checks import whole_numbers
-from karma_gym.envs import rendering
 from karma_gym.envs.base import ArenaEnv, Info
+from karma_gym.envs.frames import rendering
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.observations import Observations

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
+from karma_gym.envs.frames.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
 from karma_gym.game.agent_type import IDLE, LOST, WON
 
 _WIDTH = 640

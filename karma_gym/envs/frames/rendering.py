@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_gym.envs.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
+from karma_gym.envs.frames.scenes import NO_GROUP, OUTCOME_WORDS, OptionUse, Scene, delay_in_words
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 4}
 
@@ -51,7 +51,7 @@ def _text(scene: Scene) -> str:
 def render(mode: str, scene: Scene) -> Frame:
     """The frame for `mode`. "human" prints the text, so that it works over SSH and in notebooks."""
     if mode == "rgb_array":
-        from karma_gym.envs.drawing import picture  # Only this mode needs Pillow.
+        from karma_gym.envs.frames.drawing import picture  # Only this mode needs Pillow.
 
         return picture(scene)
     if mode == "human":

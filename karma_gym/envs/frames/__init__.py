@@ -1,0 +1,1 @@
+"""What the environments render: a scene of the last epoch, as text or as a picture."""
