@@ -106,7 +106,8 @@ def _scores_table(bidders: Sequence[Bidder], more_notes: Sequence[str] = ()) -> 
         header.append("notes")
     notes += [f"{flag.capitalize()}: {meaning}" for flag, meaning in MEANINGS.items() if flag in raised]
     rows = [_cells(bidder) for bidder in bidders]
-    return Table(header, [[row[column] for column in header] for row in rows], footnote=" ".join([*notes, *more_notes]))
+    cells = [[row[column] for column in header] for row in rows]
+    return Table(header, cells, labels=2 if "steps" in header else 1, footnote=" ".join([*notes, *more_notes]))
 
 
 def ranking_table(ranking: Sequence[Bidder], game: Game) -> Table:
