@@ -37,13 +37,15 @@ def assert_keeps(today, released, place=""):
     """Today's record holds all that the released one does. Numbers may differ by another processor's rounding."""
     if isinstance(released, dict):
         for key in released:
+            figure = released.get(key.removesuffix("_margin"))
+            if isinstance(figure, float) and math.isnan(figure):
+                continue  # A figure that the release could not give may be there today, with its margin.
             assert_keeps(today[key], released[key], f"{place}/{key}")
     elif isinstance(released, list):
         for index, pair in enumerate(zip(today, released, strict=True)):
             assert_keeps(*pair, f"{place}/{index}")
     elif isinstance(released, float):
-        # A figure that the release could not give may be there today.
-        assert math.isnan(released) or today == pytest.approx(released, rel=1e-6, abs=1e-9), place
+        assert today == pytest.approx(released, rel=1e-6, abs=1e-9, nan_ok=True), place
     else:
         assert today == released, place
 

@@ -52,7 +52,7 @@ def is_approximate(scores: Mapping[str, Any], measure: str) -> bool:
 
 
 def has_population(score: Score) -> bool:
-    """In the infinite game, a user's agent that is no table has no figures of the population."""
+    """A learner's log has no figures of the population, and nor has an agent whose wrappers skip steps."""
     return not math.isnan(score.mean_cost)
 
 

@@ -134,6 +134,9 @@ def test_a_signature_that_only_looks_recurrent_is_not(actor):
 
 def test_a_recurrent_layer_that_is_given_no_state_is_doubted():
     cell = nn.GRUCell(3, 29)
+    for weights in cell.parameters():
+        nn.init.zeros_(weights)
+    nn.init.ones_(cell.bias_ih[-1])  # So it makes the highest bid, and never hoards.
     assert_doubted(greedy(lambda seen: cell(seen)), "holds a GRUCell")
 
 

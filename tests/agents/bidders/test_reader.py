@@ -265,7 +265,7 @@ def test_stacked_frames_are_estimated():
     normaliser.save("statistics.pkl")
     found = score(model, SMALL, episodes=500)
     assert found.estimated
-    assert np.isnan(found.exploitability)
+    assert 0 < found.exploitability_margin < found.exploitability
     handed = Agent("model.zip", env=VecFrameStack(make_vec_env(SMALL, 1), 3), vec_normalize="statistics.pkl")
     assert score(handed, SMALL, episodes=500).regret == found.regret
     rollouts = VecNormalize.load("statistics.pkl", make_vec_env(SMALL, 3000))

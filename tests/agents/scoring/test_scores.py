@@ -68,11 +68,12 @@ def test_a_record_from_before_the_marks_makes_a_score():
     assert Score(*old.values()) == Score(**old) == score(halving)
 
 
-def test_intervals_cover_the_exact_regret():
+def test_intervals_cover_the_exact_figures():
     agent, nash = Agent(lambda seen, state: (halving(seen), state), memory=True), kg.solve("two_types")
     exact = score(halving, nash)
     scores = [score(agent, nash, episodes=400, seed=seed) for seed in range(20)]
-    assert all(each.estimated and np.isnan(each.efficiency) for each in scores)
+    assert all(each.estimated for each in scores)
+    assert sum(abs(each.exploitability - exact.exploitability) <= each.exploitability_margin for each in scores) >= 17
     assert sum(abs(each.regret - exact.regret) <= each.regret_margin for each in scores) >= 17
     spread = np.std([each.relative_regret for each in scores])
     assert np.mean([each.relative_regret_margin for each in scores]) == pytest.approx(1.96 * spread, rel=0.3)

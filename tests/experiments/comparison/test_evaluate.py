@@ -79,7 +79,7 @@ def test_flags_go_wherever_the_score_goes(capsys, monkeypatch):
     interval = f"± {100 * rows['remembering']['relative_regret_margin']:.3f} %"
     assert interval in terminal
     assert interval in page
-    assert rows["remembering"]["exploitability"] is None
+    assert f"± {100 * rows['remembering']['relative_exploitability_margin']:.3f} %" in page
     assert not Path("out/policies/remembering.npz").exists()
 
 
