@@ -124,6 +124,10 @@ class Game(Settings):
             )
         return self
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """BenchMARL pickles a game that has custom rules, and an older pickle lacks `observes`."""
+        super().__setstate__(state | {"__dict__": {"observes": None} | state["__dict__"]})
+
     def replace(self, **changes: Any) -> "Game":
         """A validated copy with some settings changed. A dict for `auction`, `currency` or `queue` is merged in."""
         settings = dict(self)

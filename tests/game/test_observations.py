@@ -1,5 +1,6 @@
 """The layout of an observation's columns."""
 
+import pickle
 from functools import partial
 
 import numpy as np
@@ -71,6 +72,13 @@ def test_observes_has_one_form_and_is_not_stored_by_default():
 def test_what_cannot_be_observed_is_refused(name, entry, message):
     with pytest.raises(ValueError, match=message):
         kg.load_game(name).replace(observes=[entry])
+
+
+def test_a_game_that_was_pickled_without_observes_is_blind():
+    old = PAPER.model_copy()
+    del vars(old)["observes"]
+    assert pickle.loads(pickle.dumps(old)) == PAPER
+    assert pickle.loads(pickle.dumps(PAPER.replace(observes="epoch"))).sees("epoch")
 
 
 def test_assembled_observations_are_those_of_epoch_0():
