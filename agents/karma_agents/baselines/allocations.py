@@ -38,7 +38,7 @@ def simulate_allocation(
     """
     if allocation not in ALLOCATIONS:
         raise ValueError(f"allocation = {allocation!r}: must be one of {', '.join(ALLOCATIONS)}")
-    game = load_game(game).replace(currency={"endowment": "equal"})
+    game = load_game(game).blind.replace(currency={"endowment": "equal"})
     epochs = whole_number("epochs", epochs, 1)
     economy = Economy(game, num_agents, seed)
     recorder = Recorder(economy)

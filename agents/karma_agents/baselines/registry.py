@@ -84,11 +84,17 @@ def baseline(name: str, game: Game | Equilibrium, measure: str = "relative_regre
     """A baseline's table, or its agent if it has none. Only an oracle needs the equilibrium, and the `measure`."""
     entry = BASELINES[name]
     settings = baseline_settings(name, settings)
+    loaded = game if isinstance(game, Game) else game.game
+    if isinstance(entry, Oracle) and loaded.is_informed:
+        raise ValueError(
+            f"observes = {list(loaded.observes or ())}: the baseline {name} is a table for agents who see only their "
+            "own state. Use the equilibrium that solve gives, or make the baseline in the game without observes"
+        )
     if isinstance(entry, Oracle):
         nash = game if isinstance(game, Equilibrium) else reference_equilibrium(game)
         return entry.table(nash, _tuned_for(measure))
     make = entry.agent if isinstance(entry, Online) else entry.table
-    return make(game.game if isinstance(game, Equilibrium) else game, **settings)
+    return make(loaded, **settings)
 
 
 def baseline_label(name: str, measure: str = "relative_regret") -> str:

@@ -7,11 +7,12 @@ from typing import Literal, get_args
 import numpy as np
 
 from karma_agents.baselines.rules_of_thumb import balances, has_tied_prices, spending
-from karma_gym import Equilibrium, Game
+from karma_gym import Equilibrium, Game, load_game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy
 from karma_gym.meanfield import DecisionProblem, Field
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.nash.references import reference_equilibrium
 from karma_gym.nash.scoring.evaluate import steady_state_quietly
 
@@ -190,6 +191,12 @@ def tuned_rule(game: GameLike | Equilibrium = "paper", measure: Measure = "regre
     """
     if measure not in get_args(Measure):
         raise ValueError(f"measure = {measure!r}: must be 'regret' or 'exploitability'")
+    loaded = game.game if isinstance(game, BaseEquilibrium) else load_game(game)
+    if loaded.is_informed:
+        raise ValueError(
+            f"observes = {list(loaded.observes or ())}: the rule is tuned among agents who see only their own state. "
+            "Tune it in game.blind, and score the result in this game"
+        )
     nash = game if isinstance(game, Equilibrium) else reference_equilibrium(game)
     search = RuleSearch(nash, pure=measure == "regret")
     rule = np.array([search.least_regret(kind) for kind in range(nash.game.num_types)])

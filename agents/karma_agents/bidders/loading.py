@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from karma_agents.bidders.tables import KnownChances
 from karma_agents.sb3 import POPULATION_ATTRIBUTE, load_model
 from karma_agents.sb3.bare_networks import require_no_bare_network
 from karma_gym import Game, load_policy
+from karma_gym.files.archive import read_archive
 from karma_gym.game.policy import require_same_game
+from karma_gym.nash.base_equilibrium import BaseEquilibrium
+from karma_gym.nash.equilibrium import AnyEquilibrium
+from karma_gym.nash.informed import markov_equilibrium, rival_equilibrium
+
+Nash = AnyEquilibrium | rival_equilibrium.RivalEquilibrium | markov_equilibrium.MarkovEquilibrium
+"""An equilibrium of any game and size."""
 
 
 def is_model(bidder: Any) -> bool:
@@ -24,13 +32,20 @@ def has_moved(model: Any) -> bool:
     return model.num_timesteps > 0 and model._last_obs is None
 
 
-def opened(bidder: Any, game: Game) -> Any:
-    """What a file holds, the owner of a `predict`, or the table of an `Equilibrium` or a `Training`."""
+def opened(bidder: Any, game: Game, num_agents: int | None) -> Any:
+    """What a file holds, the owner of a `predict`, or the table or the chances of an equilibrium or a `Training`."""
     owner = getattr(bidder, "__self__", None)
     if owner is not None and (is_model(owner) or hasattr(owner, "obs_to_tensor")) and bidder == owner.predict:
         return owner
     if isinstance(bidder, str | os.PathLike):
-        return _opened_file(bidder, game)
+        bidder = _opened_file(bidder, game)
+    if isinstance(bidder, BaseEquilibrium) and bidder.game.is_informed:
+        require_same_game("the equilibrium", bidder.game, game)
+        if game.sees("balances") and num_agents not in (None, bidder.num_agents):
+            raise ValueError(
+                f'the equilibrium sees the "balances" of {bidder.num_agents} agents, and cannot play among {num_agents}'
+            )
+        return KnownChances(bidder.probabilities)
     if isinstance(getattr(bidder, "made_for", None), Game):
         require_same_game("the agent", bidder.made_for, game)
     if isinstance(getattr(bidder, "policy", None), np.ndarray):
@@ -47,7 +62,20 @@ def _opened_file(path: Any, game: Game) -> Any:
     if Path(path).suffix.lower() == ".zip":
         return load_model(path)
     require_no_bare_network(path)
-    return load_policy(path, game)
+    try:
+        return load_policy(path, game)
+    except ValueError:
+        for module in (rival_equilibrium, markov_equilibrium):  # Their policies are no tables.
+            if archive := _archive(path, module.KIND):
+                return module.from_archive(path, *archive, game)
+        raise
+
+
+def _archive(path: Any, kind: str) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    try:
+        return read_archive(path, (kind,))
+    except ValueError:
+        return None
 
 
 def stated_population_size(given: Any, bidder: Any) -> int | None:

@@ -19,7 +19,7 @@ from karma_agents.bidders.tables import CannotShareError
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.play import TableBidder
-from karma_gym.game.observations import Observations, own_state
+from karma_gym.game.observations import ObservationLayout, Observations, own_state
 from karma_gym.game.policy import Policy
 
 MANY_SEATS = 32
@@ -64,7 +64,7 @@ class _WrappedSeats(Script):
         # Further arenas are stepped only after the first has had its outcome, so they can only follow its script.
         self._scripts: list[Any] = [self, *(arena.source for arena in self.env.arenas[1:])]
         self.env.arenas[0].source = self
-        super().__init__(self.count)
+        super().__init__(self.env.arenas[0].layout, self.count)
 
     def cue_all(self, states: Observations, rewards: Floats) -> None:
         for script, arena in zip(self._scripts, self.env.arenas, strict=True):
@@ -163,6 +163,8 @@ class Player:
     def __init__(self, game: Game, actor: Actor, stack: Stack, width: int, seed: int) -> None:
         self._actor = actor
         self._width = width
+        self._columns = ObservationLayout(game, stack.num_agents).width
+        """A bidder that was trained blind is shown the first columns alone."""
         self._rng = np.random.default_rng([seed, 3])
         self._state: Any = None
         self._copies: list[_WrappedSeats] = []
@@ -180,13 +182,13 @@ class Player:
         self.close()
         self._state = None
         for copy, rows in zip(self._copies, self._rows, strict=True):
-            copy.begin(observations[rows], self._rng)
+            copy.begin(observations[rows, : self._columns], self._rng)
         return self._act(first=True)
 
     def step(self, observations: Observations, rewards: Floats) -> Integers:
         """Take the outcome of the last actions, and return the next ones."""
         for copy, rows in zip(self._copies, self._rows, strict=True):
-            copy.cue_all(observations[rows], rewards[rows])
+            copy.cue_all(observations[rows, : self._columns], rewards[rows])
         for steps in self._paused:
             steps.finish()
         self.close()

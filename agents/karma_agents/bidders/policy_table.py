@@ -20,6 +20,8 @@ def policy_table(
 ) -> Policy:
     """The policy table of any bidder that has one. One with memory has none, and is refused.
 
+    So is one that uses any column that the game's `observes` adds to its own state.
+
     Args:
         agent: A table; a function or a torch module from observations `[n, 3]`, and the masks if it takes a second
             argument, to bids `[n]`, probabilities `[n, bids]` or a categorical distribution;
@@ -33,6 +35,8 @@ def policy_table(
     game = load_game(game)
     if isinstance(agent, Log):
         require_same_game("the log", agent.game, game)
+        if agent.game.is_informed:
+            raise NotATableError(f"it was logged in a game that observes {list(agent.game.observes or ())}")
         play = LoggedPlay(agent)
         if play.why_no_table:
             raise NotATableError(play.why_no_table)
@@ -53,6 +57,8 @@ def table_and_doubts(reader: Reader, balances: int | None = None) -> tuple[Polic
     try:
         table = reader.table(rows)
     except UnsteadyError as error:
+        if error.table is None:
+            raise
         single_draw = Doubt(None, f"The table holds a single draw: {error}. Or let it return probabilities.")
         return error.table, (*reader.doubts, single_draw)
     return table, reader.doubts

@@ -4,12 +4,12 @@ import numpy as np
 
 from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.doubts import unreadable
+from karma_agents.bidders.environments.arenas import Moves
 from karma_agents.bidders.environments.probe import Probe
-from karma_gym.arrays import Integers
 
 
-def rollout(actor: Actor, probe: Probe, steps: int, seed: int | None, rng: np.random.Generator) -> Integers:
-    """The first `steps` moves of each learner, as `[(type, urgency, karma, action), step, learner]`.
+def rollout(actor: Actor, probe: Probe, steps: int, seed: int | None, rng: np.random.Generator) -> Moves:
+    """The first `steps` moves of each learner, as `[step, learner]`.
 
     They are taken beneath every wrapper. There are fewer if a wrapper keeps most of the agent's steps to itself.
     """
@@ -24,4 +24,5 @@ def rollout(actor: Actor, probe: Probe, steps: int, seed: int | None, rng: np.ra
             break
     if not arrived:
         raise unreadable("the agent's wrappers never pass its actions on to the economy")
-    return np.concatenate([arena.moves[: min(arrived, steps)] for arena in probe.arenas], axis=2).swapaxes(0, 1)
+    by_arena = [zip(*arena.moves[: min(arrived, steps)], strict=True) for arena in probe.arenas]
+    return Moves._make(np.concatenate(parts, axis=1) for parts in zip(*by_arena, strict=True))

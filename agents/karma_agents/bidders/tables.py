@@ -1,15 +1,18 @@
 """From a bidder's answers in every state to its table."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from karma_gym import Game
+from karma_gym.arrays import Floats
 from karma_gym.economy.checks import require_options, whole_numbers
+from karma_gym.economy.play import Chances
 from karma_gym.game.actions import within_action_space
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
-from karma_gym.game.observations import ObservationLayout, Observations, OwnState
+from karma_gym.game.observations import ObservationLayout, Observations
 from karma_gym.game.policy import Policy, checked_policy, fitted
 from karma_gym.wrappers.features import usual_balances
 
@@ -22,9 +25,9 @@ class NotATableError(ValueError):
 
 
 class UnsteadyError(NotATableError):
-    """A function gave other answers when it was asked again. `table` holds the first ones."""
+    """A function gave other answers when it was asked again. `table` holds the first ones, if they make one."""
 
-    def __init__(self, table: Policy) -> None:
+    def __init__(self, table: Policy | None = None) -> None:
         super().__init__("it bids differently when it is asked again")
         self.table = table
 
@@ -44,6 +47,16 @@ class BalanceLimitError(ValueError):
         self.limit = limit
 
 
+@dataclass(frozen=True, eq=False)
+class KnownChances:
+    """A bidder that is known to have no memory and to ignore its past, and so needs no check."""
+
+    chances: Chances
+
+    def __call__(self, observations: Observations) -> Floats:
+        return self.chances(observations)
+
+
 def table_rows(game: Game) -> int:
     """How many balances a bidder's table tells apart. Higher ones use the last row."""
     rows = usual_balances(game)
@@ -56,10 +69,15 @@ def table_rows(game: Game) -> int:
     return rows
 
 
-def all_states(game: Game, balances: int) -> Observations:
-    """The raw observation of each `[type, urgency, karma]`, in the order of a table's rows."""
+def all_states(game: Game, balances: int, num_agents: int | None = None) -> Observations:
+    """The raw observation of each `[type, urgency, karma]` in epoch 0, in the order of a table's rows.
+
+    Any other agents that it shows have mean Karma.
+    """
     types, urgency, karma = np.indices((game.num_types, game.num_urgencies, balances)).reshape(3, -1)
-    return ObservationLayout(game).observe(OwnState(urgency, karma, types))
+    usual = int(game.mean_karma)
+    layout = ObservationLayout(game, num_agents)
+    return layout.assemble(urgency=urgency, karma=karma, types=types, rival_balance=usual, balances=[usual])
 
 
 def likeliest(table: Policy) -> Policy:

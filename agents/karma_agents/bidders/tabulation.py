@@ -22,7 +22,7 @@ class Tabulation(NamedTuple):
 
 
 def _ask(game: Game, actor: Actor, stack: Stack, balances: int) -> tuple[View, NDArray[Any]]:
-    shown = view(game, stack, all_states(game, balances), actor.takes_masks)
+    shown = view(game, stack, all_states(game, balances, stack.num_agents), actor.takes_masks)
     return shown, np.array(actor.answers(*_reordered(shown, slice(None))))
 
 
@@ -57,12 +57,24 @@ def tabulate(game: Game, actor: Actor, stack: Stack, balances: int) -> Tabulatio
         if limit <= game.mean_karma:  # It fails on the commonest balances, so their size is not the cause.
             raise
         raise BalanceLimitError(limit, error) from error
+    table = table_of(game, first, actor.deterministic)
+    _require_same_again(actor, shown, first, None if game.observes else table)
+    return Tabulation(table, shown)
+
+
+def steady_answers(actor: Actor, shown: View) -> NDArray[Any]:
+    """The actor's answers. It raises `NotATableError` if they differ when it is asked again."""
+    first = np.array(actor.answers(*_reordered(shown, slice(None))))
+    _require_same_again(actor, shown, first, None)
+    return first
+
+
+def _require_same_again(actor: Actor, shown: View, first: NDArray[Any], table: Policy | None) -> None:
     # The question in between brings out an actor that remembers what it last saw.
     actor.answers(*_reordered(shown, slice(None, None, -1)))
     second = actor.answers(*_reordered(shown, slice(None)))
-    table = table_of(game, first, actor.deterministic)
     if first.shape == second.shape and np.allclose(first, second, rtol=0, atol=1e-6):
-        return Tabulation(table, shown)
+        return
     if isinstance(actor, FunctionActor):
         raise UnsteadyError(table)
     raise NotATableError("its predict method draws bids, and does not give their probabilities")

@@ -1,4 +1,4 @@
-"""Checking the table that was read from an agent against the agent's own play."""
+"""Checking the table or the chances that were read from an agent against the agent's own play."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,15 +8,18 @@ from numpy.typing import NDArray
 
 from karma_agents.bidders.actors.actor import Actor
 from karma_agents.bidders.actors.predictor import Predictor
+from karma_agents.bidders.environments.arenas import Moves
 from karma_agents.bidders.environments.probe import Probe, mapped
 from karma_agents.bidders.environments.views import View
 from karma_agents.bidders.goodness_of_fit import fits
 from karma_agents.bidders.rollouts import rollout
 from karma_agents.side_effects import generators_kept
 from karma_gym import Game
-from karma_gym.arrays import Integers, Mask
+from karma_gym.arrays import Mask
+from karma_gym.economy.play import Chances
 from karma_gym.envs.observations import Masker
 from karma_gym.game.actions import played
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.game.policy import Policy
 
 DECISIONS = 4096
@@ -63,36 +66,39 @@ class _Coupled:
         return actions, state
 
 
-def _fits(game: Game, table: Policy, moves: Integers) -> bool:
-    """Whether `moves[(type, urgency, karma, action), step, learner]` could have come from the table."""
-    types, urgency, karma, actions = moves
+def _fits(game: Game, reading: Policy | Chances, moves: Moves) -> bool:
+    """Whether `moves[step, learner]` could have come from the table or the chances."""
+    urgency, karma, types = own_state(moves.observations)
+    actions = moves.actions
     previous = np.concatenate([np.zeros_like(actions[:1]), actions[:-1]])
-    read = karma < table.shape[2]
-    states = np.ravel_multi_index((types[read], urgency[read], karma[read]), table.shape[:3])
-    rows = table.reshape(-1, table.shape[3])
-    return fits(rows, states, played(game, actions, karma)[read], played(game, previous, karma)[read])
+    if isinstance(reading, np.ndarray):
+        read = karma < reading.shape[2]
+        states = np.ravel_multi_index((types[read], urgency[read], karma[read]), reading.shape[:3])
+        rows = reading.reshape(-1, reading.shape[3])
+    else:
+        read = np.ones(karma.shape, dtype=bool)
+        # Observations that have the same chances pool their evidence.
+        rows, states = np.unique(reading(moves.observations[read]), axis=0, return_inverse=True)
+    return fits(rows, states.ravel(), played(game, actions, karma)[read], played(game, previous, karma)[read])
 
 
-def check_in_play(game: Game, table: Policy, actor: Actor, probe: Probe) -> Verdict:
-    """Play the agent in copies of its environment, and test what reaches the economy against the table."""
+def check_in_play(game: Game, reading: Policy | Chances, actor: Actor, probe: Probe) -> Verdict:
+    """Play the agent in copies of its environment, and test what reaches the economy against the reading."""
     horizon = math.ceil(1 / (1 - game.discounts.max()))
     usual = min(DECISIONS // probe.width, _ARENA_STEPS // len(probe.arenas))
     steps = min(max(usual, horizon, _FEWEST_STEPS), _MOST_STEPS)
     coupled = _Coupled(actor)
     moves = rollout(coupled, probe, steps, 0, np.random.default_rng(0))
-    _, _, karma, actions = moves
-    clipped = float(np.mean(played(game, actions, karma) != actions))
-    return Verdict(coupled.agreed and _fits(game, table, moves), clipped)
+    clipped = float(np.mean(played(game, moves.actions, moves.karma) != moves.actions))
+    return Verdict(coupled.agreed and _fits(game, reading, moves), clipped)
 
 
-def fits_in_every_state(game: Game, table: Policy, actor: Actor, view: View) -> bool:
-    """Draw actions in all the states of the table too, since play seldom comes to some that a population reaches."""
-    count = math.prod(table.shape[:3])
-    rows = np.tile(np.arange(count), math.ceil(_DRAWS_IN_ALL_STATES / count))
+def fits_in_every_state(game: Game, reading: Policy | Chances, actor: Actor, states: Observations, view: View) -> bool:
+    """Draw actions in all the `states` that were asked about too, since play seldom comes to some of them."""
+    rows = np.tile(np.arange(len(states)), math.ceil(_DRAWS_IN_ALL_STATES / len(states)))
     observations = mapped(lambda each: each[rows], view.observations)
     masks = None if view.masks is None else view.masks[rows]
     coupled = _Coupled(actor)
     actions, _ = coupled.act(observations, masks, None, True, np.random.default_rng(1))
-    moves = np.array([*np.unravel_index(rows, table.shape[:3]), actions], dtype=np.int64)
-    moves[3] = Masker(game, 1).clipped("the agent's bids", moves[3])
-    return coupled.agreed and _fits(game, table, moves[:, None])
+    actions = Masker(game, 1).clipped("the agent's bids", np.asarray(actions, dtype=np.int64))
+    return coupled.agreed and _fits(game, reading, Moves(states[None, rows], actions[None]))

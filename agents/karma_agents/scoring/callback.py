@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.doubts import warn_once
+from karma_agents.bidders.loading import Nash
 from karma_agents.bidders.reader import Reader
 from karma_agents.sb3 import require_train_extra
 from karma_agents.scoring.measure import measure
@@ -13,7 +14,6 @@ from karma_agents.scoring.results import Score, as_score
 from karma_agents.scoring.setting import Setting
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
-from karma_gym.nash.equilibrium import AnyEquilibrium
 
 if TYPE_CHECKING:
     from karma_agents.sb3.callback import MeasuringCallback
@@ -31,7 +31,7 @@ def _figures(found: Score) -> dict[str, float]:
 
 
 def regret_callback(
-    game: GameLike | AnyEquilibrium,
+    game: GameLike | Nash,
     every: int = 10_000,
     *,
     num_agents: float | None = None,
@@ -60,7 +60,7 @@ def regret_callback(
 
     def figures_of(model: Any, masked: bool) -> dict[str, float]:
         current = dataclasses.replace(agent, bidder=model, use_masks=agent.use_masks and masked)
-        reader = Reader(current, setting.game)
+        reader = Reader(current, setting.game, setting.num_agents)
         found = measure(reader, setting, Wanted.REGRET)
         # The log has the flags of the computation, which change from one score to the next.
         doubts = [*setting.doubts_of_size(reader.population_size), *found.common_doubts]

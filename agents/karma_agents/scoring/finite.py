@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from karma_agents.bidders.doubts import unless
 from karma_agents.bidders.players import Players
 from karma_agents.bidders.reader import Reader
@@ -26,10 +28,11 @@ from karma_agents.scoring.measurement import (
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, blaming
 from karma_gym.arrays import Floats
-from karma_gym.economy.play import Strategy, WithMemory
+from karma_gym.economy.play import WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
-from karma_gym.finite.profile import Profile
+from karma_gym.finite.profile import Informed, Profile
 from karma_gym.finite.sampled.measuring import fairness
+from karma_gym.game.policy import Policy
 
 _HEADROOM = 16
 """A bidder is asked about every balance that it can hold, or else about this many times the usual rows."""
@@ -44,18 +47,19 @@ class Seated:
         self._reader = reader
         self._adaptive: AdaptiveTable | None = None
         self.why_no_table: NotATableError | None = None
+        self.strategy: Policy | Informed | WithMemory
         try:
-            self._adaptive = AdaptiveTable.of(reader)
-            self._adaptive.cover(self._rows(num_agents))
+            self.strategy = Informed(reader.chances()) if reader.sees_others else self._table(num_agents)
         except NotATableError as error:
             self._adaptive = None
             self.why_no_table = error
             reader.check_seats(num_agents, named)
-        self.strategy: Strategy
-        if self._adaptive is None:
             self.strategy = WithMemory(partial(players.begin, reader), slow=reader.slowness > _SLOW)
-        else:
-            self.strategy = self._adaptive.table
+
+    def _table(self, num_agents: int) -> Policy:
+        self._adaptive = AdaptiveTable.of(self._reader)
+        self._adaptive.cover(self._rows(num_agents))
+        return self._adaptive.table
 
     def _rows(self, num_agents: int) -> int:
         game = self._reader.game
@@ -69,9 +73,12 @@ class Seated:
 
 def _regret(seated: Seated, size: int, setting: Setting) -> Gain:
     """Of one agent among n - 1 who play the equilibrium."""
-    rivals = Profile(setting.game, [setting.nash.policy] * size)
+    nash = setting.nash
+    rivals = Profile(setting.game, [Informed(nash.probabilities) if nash.game.is_informed else nash.policy] * size)
     found = regret(rivals, seated.strategy, setting.start, setting.seed, setting.effort)
-    return regret_of(found.regret, found.value, found.margin, unless(found.stationary, STILL_DRIFTING))
+    gain = regret_of(found.regret, found.value, found.margin, unless(found.stationary, STILL_DRIFTING))
+    # An informed game of n agents has an equilibrium of its own only if nothing else is hidden.
+    return replace(gain, covers_memory=found.exact and setting.game.is_informed and setting.has_own_nash)
 
 
 def _population_figures(agents: Sequence[Seated], setting: Setting, wanted: Wanted) -> PopulationFigures:
@@ -84,6 +91,7 @@ def _population_figures(agents: Sequence[Seated], setting: Setting, wanted: Want
         scale=found.mean_value,
         margin=found.exploitability_margin,
         upper_bound=found.exploitability_upper_bound,
+        covers_memory=setting.game.is_informed and np.array_equal(found.gains, found.upper_bounds),
         doubts=unless(asked_enough, NOT_SETTLED) + unless(found.stationary, STILL_DRIFTING),
     )
     by_agent = tuple(map(regret_of, found.gains.tolist(), found.values.tolist(), found.gain_margins.tolist()))
@@ -107,8 +115,9 @@ def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
             alone = _regret(seated, size, setting)
         if Wanted.POPULATION in wanted:
             population = _population_figures([seated] * size, setting, wanted)
-    table = None if isinstance(seated.strategy, WithMemory) else seated.strategy
-    return Measurement(alone, population, table, table is None, common_doubts=doubts_of_no_table(seated.why_no_table))
+    table = seated.strategy if isinstance(seated.strategy, np.ndarray) else None
+    estimated = seated.why_no_table is not None
+    return Measurement(alone, population, table, estimated, common_doubts=doubts_of_no_table(seated.why_no_table))
 
 
 def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:

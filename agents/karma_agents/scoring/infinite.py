@@ -10,21 +10,20 @@ import numpy as np
 from karma_agents.bidders.doubts import Doubt, unless
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import CannotShareError, NotATableError
+from karma_agents.scoring import rival
 from karma_agents.scoring.adaptive_table import AdaptiveTable, SelfPlay
 from karma_agents.scoring.estimates import self_play
 from karma_agents.scoring.estimates.monte_carlo import estimate_regret
 from karma_agents.scoring.measurement import (
     FAIRNESS_AGENTS,
     FAIRNESS_EPOCHS,
-    NEVER_AT_REST,
     NOT_SETTLED,
-    Gain,
     Measurement,
     PopulationFigures,
     Wanted,
     doubts_of_no_table,
+    exact_figures,
     regret_of,
-    total_variation,
 )
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members
@@ -46,31 +45,21 @@ def _population_figures(
     """The figures of a population in `state`. Its fairness is that of `agents` who play `policy`."""
     first_state = state if isinstance(state, Equilibrium) else state.first_epoch
     metrics = simulate(state.game, policy, agents, FAIRNESS_EPOCHS, seed=0, start=first_state).metrics
-    # A population that never comes to rest has a flag of its own.
-    settled = asked_enough and (state.settled or not state.stationary)
-    doubts = unless(settled, NOT_SETTLED) + unless(state.stationary, NEVER_AT_REST)
+    figures = exact_figures(state, nash, asked_enough)
+    exploitability = figures.exploitability
     # Agents with tables of their own are scored in a game that has a type for each group.
     if isinstance(state, Equilibrium) and state.game == nash.game and (message := other_steady_state(state, nash)):
-        doubts += (Doubt(None, message),)
-    exploitability = Gain(
-        amount=state.exploitability,
-        value=state.mean_value,
-        scale=state.mean_value,
-        upper_bound=state.exploitability,
-        doubts=doubts,
-    )
-    return PopulationFigures(
+        exploitability = replace(exploitability, doubts=(*exploitability.doubts, Doubt(None, message)))
+    return replace(
+        figures,
         exploitability=exploitability,
-        mean_cost=state.mean_cost,
-        efficiency=state.efficiency,
-        karma_distance=total_variation(state.karma_distribution, nash.karma_distribution),
         access_fairness=metrics.access_fairness,
         cost_fairness=metrics.cost_fairness,
     )
 
 
-def _of_table(adaptive: AdaptiveTable, setting: Setting, wanted: Wanted) -> Measurement:
-    nash = setting.infinite_nash
+def _of_table(reader: Reader, nash: Equilibrium, setting: Setting, wanted: Wanted) -> Measurement:
+    adaptive = AdaptiveTable.of(reader, nash)
     alone = adaptive.alone(nash)  # From either start, this asks about the balances that it reaches by itself.
     first_table = adaptive.table
     population = PopulationFigures()
@@ -91,7 +80,9 @@ def _of_table(adaptive: AdaptiveTable, setting: Setting, wanted: Wanted) -> Meas
 def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
     nash = setting.infinite_nash
     try:
-        return _of_table(AdaptiveTable.of(reader, nash), setting, wanted)
+        if isinstance(nash, Equilibrium):
+            return _of_table(reader, nash, setting, wanted)
+        return rival.of_chances(reader, nash, setting, wanted)
     except NotATableError as error:
         doubts = doubts_of_no_table(error)
     regret = estimate_regret(reader, setting)
@@ -104,7 +95,13 @@ def of_one(reader: Reader, setting: Setting, wanted: Wanted) -> Measurement:
 
 def of_members(members: Members, setting: Setting, wanted: Wanted) -> Measurement:
     """Each agent stands for an equal, infinite group that plays its table."""
+    if setting.game.is_informed:
+        raise ValueError(
+            'with observes = "rival_balance", agents who play differently cannot be scored in the infinite game. '
+            f"Pass finite=True to score_population, or num_agents={members.population_size} to score"
+        )
     nash = setting.infinite_nash
+    assert isinstance(nash, Equilibrium)
     all_given = all(reader.given is not None for _, reader in members.readers.values())
     adaptive = AdaptiveTable(nash.game, members.tables, all_given)
     state = adaptive.together(lambda tables: _self_play(*members.grouped(tables), setting.start))

@@ -158,6 +158,16 @@ def _in_small_self_play(play: LoggedPlay, setting: Setting) -> PopulationFigures
     return PopulationFigures(Gain(doubts=doubts), cost, efficiency_in(game, cost, mix), regrets=by_agent)
 
 
+def _require_informed_estimate(play: LoggedPlay, setting: Setting) -> None:
+    """Where agents see others' balances, episodes give only the cost of the population that they were played in."""
+    has_cost = setting.num_agents is not None or setting.start == "steady_state"
+    if not (play.log.game.is_informed and play.log.self_play and has_cost):
+        raise ValueError(
+            f"this log cannot be scored with observes = {list(setting.game.observes or ())}, since "
+            f"{play.why_no_table}. Score the agent itself"
+        )
+
+
 def _as_played(play: LoggedPlay, setting: Setting) -> Measurement:
     log = play.log
     is_large = log.num_agents is None or log.num_agents >= FEW_AGENTS
@@ -166,12 +176,15 @@ def _as_played(play: LoggedPlay, setting: Setting) -> Measurement:
             f"num_agents = {setting.num_agents or math.inf}: {play.why_no_table}, so this log says nothing of another "
             "size of economy. Leave num_agents out"
         )
+    if setting.game.is_informed:
+        _require_informed_estimate(play, setting)
     if not log.self_play:
         found = Measurement(_among_others(play, setting))
         given = "its regret, from its episodes, and no figure of a population"
     elif setting.num_agents is None:
         found = Measurement(population=_in_large_self_play(play, setting), common_doubts=setting.doubts_of_nash())
         given = "the population's figures in the infinite game, and no regret among Nash bidders"
+        given = "the population's cost, and no regret or exploitability" if setting.game.is_informed else given
     else:
         found = Measurement(population=_in_small_self_play(play, setting))
         given = "the cost alone, and score_population each agent's value. For the rest, score the agent itself"

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.logs.play import LoggedPlay
-from karma_agents.bidders.reader import Reader
 from karma_agents.scoring import finite, infinite
 from karma_agents.scoring.estimates import self_play
 from karma_agents.scoring.estimates.burn_in import BURN_IN_EPOCHS, settled_among_nash, settled_in_self_play
 from karma_agents.scoring.logged import of_log
 from karma_agents.scoring.measurement import Measurement, Wanted
 from karma_agents.scoring.setting import Setting
-from karma_agents.scoring.strategies import Members, Strategies
+from karma_agents.scoring.strategies import Members, Strategies, read
 
 
 def _after_burn_in(agent: Agent, setting: Setting, wanted: Wanted) -> Measurement:
@@ -19,7 +18,7 @@ def _after_burn_in(agent: Agent, setting: Setting, wanted: Wanted) -> Measuremen
     found = Measurement(estimated=True)
     if Wanted.REGRET in wanted:
         settled = settled_among_nash(agent, setting.nash, setting.seed)
-        alone = measure(Reader(settled, setting.game), setting, Wanted.REGRET)
+        alone = measure(read(settled, setting), setting, Wanted.REGRET)
         found = replace(alone, burn_in=BURN_IN_EPOCHS)
     if Wanted.POPULATION not in wanted:
         return found
@@ -27,7 +26,7 @@ def _after_burn_in(agent: Agent, setting: Setting, wanted: Wanted) -> Measuremen
         return replace(found, population=self_play.of_online(agent, setting))
     # A sampled economy's own burn-in is long enough for balances, and not for memories.
     settled = settled_in_self_play(agent, setting.game, setting.num_agents, setting.seed)
-    together = measure(Reader(settled, setting.game), setting, wanted & ~Wanted.REGRET)
+    together = measure(read(settled, setting), setting, wanted & ~Wanted.REGRET)
     return replace(found, population=together.population)
 
 

@@ -4,10 +4,14 @@ import enum
 import math
 from dataclasses import dataclass
 
-from karma_agents.bidders.doubts import Doubt, Doubts
+from karma_agents.bidders.doubts import Doubt, Doubts, unless
 from karma_agents.bidders.tables import NotATableError, UnsteadyError
+from karma_gym import Equilibrium
 from karma_gym.arrays import Floats, padded_sum, relative
 from karma_gym.game.policy import Policy
+from karma_gym.nash.base_equilibrium import ScoredPopulation
+from karma_gym.nash.rival.scoring import RivalState
+from karma_gym.nash.scoring.from_endowment import EndowmentEvaluation
 
 FAIRNESS_AGENTS = 1000
 FAIRNESS_EPOCHS = 200
@@ -51,6 +55,8 @@ class Gain:
     doubts: Doubts = ()
     margin_of_ratio: float | None = None
     """The margin of `relative`, where the scale is sampled together with the amount."""
+    covers_memory: bool = False
+    """Among n agents: whether `amount` is against the best of all deviations, and not just the best table found."""
     value_margin: float = 0.0
     """The margin of `value`, where that comes from a log."""
 
@@ -100,6 +106,23 @@ class Measurement:
     @property
     def doubts(self) -> Doubts:
         return (*self.common_doubts, *self.regret.doubts, *self.population.exploitability.doubts)
+
+
+def exact_figures(
+    state: Equilibrium | RivalState | EndowmentEvaluation, nash: ScoredPopulation, asked_enough: bool = True
+) -> PopulationFigures:
+    """Of an infinite population in `state`, apart from its fairness."""
+    # A population that never comes to rest has a flag of its own.
+    settled = asked_enough and (state.settled or not state.stationary)
+    exploitability = Gain(
+        amount=state.exploitability,
+        value=state.mean_value,
+        scale=state.mean_value,
+        upper_bound=state.exploitability,
+        doubts=unless(settled, NOT_SETTLED) + unless(state.stationary, NEVER_AT_REST),
+    )
+    distance = total_variation(state.karma_distribution, nash.karma_distribution)
+    return PopulationFigures(exploitability, state.mean_cost, state.efficiency, distance)
 
 
 def doubts_of_no_table(reason: NotATableError | None) -> Doubts:

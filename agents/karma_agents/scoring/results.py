@@ -33,11 +33,13 @@ class Score:
     settled: bool = True
     """False if the agent reaches balances past those that could be computed, so that the figures may be off."""
     certified: bool = True
-    """False if the equilibrium that it was scored against is not certified."""
+    """False if the equilibrium that it was scored against is not certified, or is only the nearest that can be found,
+    as in most economies of n agents who observe "rival_balance". The exploitability rests on no equilibrium."""
     known_game: bool = True
     """False for a model that does not show that it was trained in this game."""
     estimated: bool = False
-    """True for an agent that is no table. Its figures come from episodes, and those that they cannot give are NaN."""
+    """True for an agent that has memory, draws its own bids, or uses the columns of "epoch" or "last_auction". Its
+    figures come from episodes, and those that they cannot give are NaN."""
     regret_margin: float = 0.0
     """Half the width of the 95 % interval around a sampled `regret`, and about that around `value`."""
     relative_regret_margin: float = 0.0
@@ -51,7 +53,9 @@ class Score:
     start: str = "steady_state"
     """Or "endowment", as an episode of the PettingZoo environment begins."""
     lower_bound: bool = False
-    """True among n agents, where the regret and the exploitability are against the best table that was found."""
+    """True among n agents, where the regret and the exploitability are against the best table that was found.
+    It is False if they also cover deviations with memory: in a small economy whose agents observe "balances", where
+    nothing else is hidden and all play one bidder without memory. The upper bound then equals the exploitability."""
     exploitability_margin: float = 0.0
     """Half the width of the 95 % interval around a sampled `exploitability`."""
     relative_exploitability_margin: float = 0.0
@@ -109,6 +113,8 @@ class PopulationScore:
 
 def _common_fields(found: Measurement, setting: Setting) -> dict[str, Any]:
     population = found.population
+    measured = [gain for gain in (found.regret, population.exploitability) if not math.isnan(gain.amount)]
+    covers_memory = bool(measured) and all(gain.covers_memory for gain in measured)
     doubted = {doubt.flag for doubt in found.doubts}
     return {
         "exploitability": population.exploitability.amount,
@@ -123,7 +129,7 @@ def _common_fields(found: Measurement, setting: Setting) -> dict[str, Any]:
         "cost_fairness": population.cost_fairness,
         "num_agents": setting.num_agents,
         "start": setting.start,
-        "lower_bound": setting.num_agents is not None,
+        "lower_bound": setting.num_agents is not None and not covers_memory,
         **{flag: flag not in doubted for flag in get_args(ScoreFlag)},
     }
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from karma_agents.bidders.doubts import Doubts
+from karma_agents.bidders.loading import Nash
 from karma_agents.bidders.logs.play import LoggedPlay
 from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.reader import Reader
@@ -23,7 +24,6 @@ from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import POLICY_KINDS, Policy, fitted, require_same_game
 from karma_gym.logs.loading import is_log_path, load_log
 from karma_gym.logs.log import Log
-from karma_gym.nash.equilibrium import AnyEquilibrium
 
 
 def agent_names(agents: Mapping[str, Any]) -> list[str]:
@@ -63,7 +63,7 @@ class Members:
         for name, bidder in zip(self.names, self.bidders, strict=True):
             if bidder not in self.readers:
                 with blaming(name):
-                    self.readers[bidder] = name, Reader(agents[name], game)
+                    self.readers[bidder] = name, Reader(agents[name], game, len(self.names))
         roles = list(zip(self.bidders, self._types.tolist(), strict=True))
         self._roles = {role: index for index, role in enumerate(dict.fromkeys(roles))}
         self._role_of = np.array([self._roles[role] for role in roles])
@@ -119,14 +119,14 @@ DEFAULT_GAME = _DefaultGame("paper")
 
 
 def with_logs_opened(
-    agents: Mapping[str, Any], game: GameLike | AnyEquilibrium, num_agents: float | None
-) -> tuple[dict[str, Any], GameLike | AnyEquilibrium, float | None]:
+    agents: Mapping[str, Any], game: GameLike | Nash, num_agents: float | None
+) -> tuple[dict[str, Any], GameLike | Nash, float | None]:
     """The same arguments, in which logs give their own game and size where the caller gave none."""
     opened = dict(agents)
     logs = []
     for name, agent in agents.items():
         if is_log_path(agent):
-            given = game.game if isinstance(game, AnyEquilibrium) else game
+            given = game.game if isinstance(game, Nash) else game
             agent = load_log(agent, None if given is DEFAULT_GAME else given)
         if isinstance(agent, Log):
             opened[name] = LoggedPlay(agent)
@@ -134,7 +134,7 @@ def with_logs_opened(
     if logs and game is DEFAULT_GAME:
         game = logs[0].log.game
     sizes = {_own_size(play) for play in logs}
-    if len(sizes) == 1 and num_agents is None and not isinstance(game, FiniteEquilibrium):
+    if len(sizes) == 1 and num_agents is None and not (isinstance(game, Nash) and game.num_agents):
         num_agents = sizes.pop()
     return opened, game, num_agents
 
@@ -142,6 +142,8 @@ def with_logs_opened(
 def _own_size(play: LoggedPlay) -> float:
     """The infinite game stands in for a large economy where that has no score of its own."""
     size = play.log.num_agents or math.inf
+    if play.log.game.sees("balances"):
+        return size
     return math.inf if size > MAX_SCORED_AGENTS or (size >= FEW_AGENTS and play.why_no_table) else size
 
 
@@ -164,7 +166,7 @@ def read(agent: Any, setting: Setting) -> Strategies:
         require_same_game("the log", agent.log.game, setting.game)
         return agent
     if not isinstance(agent, Policies):
-        return Reader(agent, setting.game)
+        return Reader(agent, setting.game, setting.num_agents)
     require_same_game("the population", agent.game, setting.game)
     if setting.num_agents not in (None, len(agent)):
         raise ValueError(

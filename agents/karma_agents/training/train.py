@@ -134,6 +134,11 @@ def train(
     """
     equilibrium = game if isinstance(game, BaseEquilibrium) else None
     game = game.game if isinstance(game, BaseEquilibrium) else load_game(game)
+    if game.observes is not None:
+        raise ValueError(
+            f"observes = {list(game.observes)}: our learners see only an agent's own state. Train in game.blind, and "
+            "score the result in this game; or train a model of your own in this game's environments"
+        )
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     rivals_size = equilibrium.num_agents if equilibrium and mode == "join" else None
     changes = dict(settings or {})

@@ -48,10 +48,12 @@ class Copier:
     Args:
         new_arena: Makes the arena for this many learners.
         model: It is not copied, should a wrapper hold it.
+        num_agents: That of the `Stack`.
     """
 
-    def __init__(self, game: Game, new_arena: Callable[[int], ProbeArena], model: Any) -> None:
+    def __init__(self, game: Game, new_arena: Callable[[int], ProbeArena], model: Any, num_agents: int | None) -> None:
         self._game = game
+        self._num_agents = num_agents if game.sees("balances") else 2
         self._new_arena = new_arena
         self._memo: dict[int, Any] = {id(model): model, id(game): game}
         self.left_out: list[str] = []
@@ -70,7 +72,7 @@ class Copier:
     def _unsolved(self) -> dict[str, Any]:
         """Arguments for an environment whose arena will be replaced. With given rivals, nothing is solved."""
         shape = (self._game.num_types, self._game.num_urgencies, 1, self._game.num_options)
-        return {"num_agents": 2, "population": np.full(shape, 1 / shape[-1])}
+        return {"num_agents": self._num_agents, "population": np.full(shape, 1 / shape[-1])}
 
     def _on_probe_arena(self, env: Any) -> Any:
         def new_arena(count: int) -> ProbeArena | BatchedArena:

@@ -21,14 +21,17 @@ from karma_agents.bidders.environments.chain import (
     is_karma_env,
     is_sb3,
     is_stock,
+    population_size,
 )
 from karma_agents.bidders.environments.copies import REMEDY
 from karma_agents.bidders.environments.probe import ProbeEnv
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.environments.views import depends_on_others
+from karma_agents.bidders.loading import is_model
 from karma_agents.sb3 import GAME_ATTRIBUTE, require_train_extra
 from karma_gym import Game
-from karma_gym.game.policy import require_same_game
+from karma_gym.game.observations import ObservationLayout
+from karma_gym.game.policy import require_same_game, saved_game
 
 _SURELY_NEW = 0.1
 _PERHAPS_NEW = 0.5
@@ -39,23 +42,41 @@ _OWN_STATISTICS = (
 )
 
 
+def _env_of(agent: Agent, model: Any) -> Any:
+    return agent.env if agent.env is not None or model is None else model.get_env()
+
+
+def is_trained_blind(agent: Agent, bidder: Any, game: Game) -> bool:
+    """Whether it visibly comes from a game without `observes`, and so must be shown its own state alone."""
+    model = bidder if is_model(bidder) else None
+    if hasattr(model, GAME_ATTRIBUTE):
+        return saved_game("the model", getattr(model, GAME_ATTRIBUTE), None).observes is None
+    env = _env_of(agent, model)
+    if env is not None and is_karma_env(base := Stack.of(env, model).bases[0]):
+        return base.game.observes is None
+    return agent.wrappers is None and sb3_checks.is_raw(getattr(bidder, "observation_space", None), game.blind, None)
+
+
 class Discovery:
     """The stack of an agent. One that visibly does not fit the agent is refused.
 
     Args:
         model: The stable-baselines3 model, if the agent is one.
         masked: Whether the agent is given masks.
+        num_agents: The size of the economy that is scored.
     """
 
-    def __init__(self, agent: Agent, model: Any, game: Game, masked: bool) -> None:
+    def __init__(self, agent: Agent, model: Any, game: Game, masked: bool, num_agents: int | None) -> None:
         self._agent = agent
         self._model = model
         self._game = game
         self.doubts: list[str] = []
         """A warning for each part of the stack that is not understood and cannot be checked."""
         self.action_space: spaces.Space[Any] = spaces.Discrete(game.num_actions)
-        env = agent.env if agent.env is not None or model is None else model.get_env()
-        self.stack = Stack(model=model) if env is None else Stack.of(env, model)
+        env = _env_of(agent, model)
+        self.stack = replace(Stack(model=model) if env is None else Stack.of(env, model), num_agents=num_agents)
+        self._layout = ObservationLayout(game, num_agents)
+        self._require_same_columns()
         self.at_hand = env is not None or agent.wrappers is not None or hasattr(model, GAME_ATTRIBUTE)
         """Whether the agent's environment is known: it is live, or described, or that of `train`."""
 
@@ -74,6 +95,15 @@ class Discovery:
         self._check_game()
         if self.stack.functions and not any(map(is_karma_env, self.stack.bases)):
             self._check_global_state(masked)
+
+    def _require_same_columns(self) -> None:
+        for base in filter(is_karma_env, self.stack.bases[:1]):
+            theirs = ObservationLayout(base.game, population_size(base)).names
+            if theirs != self._layout.names:
+                raise ValueError(
+                    f"the agent's environment shows the columns {', '.join(theirs)}, and those that it would be "
+                    f"scored with are {', '.join(self._layout.names)}. Give the same observes and num_agents"
+                )
 
     def _use_given_statistics(self) -> None:
         from karma_agents.bidders.environments import sb3_wrappers
@@ -122,7 +152,7 @@ class Discovery:
         if unwrapped and isinstance(space, spaces.Dict) and set(space.keys()) == {"observation", "action_mask"}:
             self.stack = replace(self.stack, inner=None, functions=[partial(_as_in_pettingzoo, space)])
             space = space["observation"]
-        if not sb3_checks.is_raw(space, self._game):
+        if not sb3_checks.is_raw(space, self._game, self.stack.num_agents):
             raise ValueError(
                 f"the model observes {space}, so it was trained under wrappers, or for another game. "
                 f"{sb3_checks.HAND_OVER}"
@@ -139,7 +169,9 @@ class Discovery:
         if self._model is None or self._model.num_timesteps:
             self._check_statistics(probe.env)
         if self._model is not None:
-            sb3_checks.require_spaces(self._model, self._game, probe.observation_space, probe.action_space)
+            sb3_checks.require_spaces(
+                self._model, self._game, self.stack.num_agents, probe.observation_space, probe.action_space
+            )
 
     def _check_game(self) -> None:
         """A live wrapper may have kept some setting of its game, and its copy would go on using that."""

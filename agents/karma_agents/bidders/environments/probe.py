@@ -16,6 +16,7 @@ from karma_agents.bidders.environments.copies import REMEDY, Copier, reseed
 from karma_agents.bidders.environments.stack import Stack
 from karma_gym import Game
 from karma_gym.arrays import Mask
+from karma_gym.game.observations import ObservationLayout
 
 MOST_ARENAS = 32
 """Arenas are stepped one by one, so more of them only cost more to build."""
@@ -61,12 +62,13 @@ class ProbeEnv:
 
     def __init__(self, game: Game, stack: Stack, width: int, sources: Sources) -> None:
         self.arenas: list[ProbeArena] = []
+        layout = ObservationLayout(game, stack.num_agents)
 
         def new_arena(count: int) -> ProbeArena:
-            self.arenas.append(ProbeArena(game, count, sources(count), stack.population_size))
+            self.arenas.append(ProbeArena(game, layout, count, sources(layout, count), stack.population_size))
             return self.arenas[-1]
 
-        copier = Copier(game, new_arena, stack.model)
+        copier = Copier(game, new_arena, stack.model, stack.num_agents)
         self.env = stack.build(copier, width)
         self.left_out = copier.left_out
         self.width: int = self.env.num_envs

@@ -9,7 +9,7 @@ from karma_agents.bidders.doubts import SCORE_A_LOG
 from karma_agents.bidders.loading import has_moved
 from karma_agents.sb3 import STATISTICS_ATTRIBUTE
 from karma_gym import Game
-from karma_gym.game.observations import KARMA, ObservationLayout
+from karma_gym.game.observations import KARMA, TYPE, ObservationLayout
 
 HAND_OVER = (
     "Pass Agent(model, env=the training environment) or Agent(model, wrappers=a function); "
@@ -17,18 +17,18 @@ HAND_OVER = (
 )
 
 
-def is_raw(space: spaces.Space[Any], game: Game) -> bool:
+def is_raw(space: spaces.Space[Any] | None, game: Game, num_agents: int | None) -> bool:
     """Whether it is the observation space of `Bidder-v0`, in this game or in another with the same actions."""
-    if type(space) is not spaces.Box or not np.array_equal(space.low, ObservationLayout(game).low):
+    if type(space) is not spaces.Box or not np.array_equal(space.low, ObservationLayout(game, num_agents).low):
         return False
     return bool((space.high % 1 == 0).all() and space.high[KARMA] >= game.num_bids - 1)
 
 
 def _is_whole(observations: Any) -> bool:
-    """Raw observations are whole numbers of at least 0, and scaled ones all but never are."""
+    """Raw observations are whole numbers, and scaled ones all but never are. Only further columns can be negative."""
     if isinstance(observations, dict):
         return all(map(_is_whole, observations.values()))
-    return bool(np.all((observations >= 0) & (observations % 1 == 0)))
+    return bool(np.all(observations[..., : TYPE + 1] >= 0) and np.all(observations % 1 == 0))
 
 
 def _is_off_policy(model: Any) -> bool:
@@ -87,7 +87,9 @@ def require_raw_observations(model: Any, normalised: bool) -> None:
         raise ValueError(f"the model's last observation in training is not a raw one, so it had wrappers. {HAND_OVER}")
 
 
-def require_spaces(model: Any, game: Game, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
+def require_spaces(
+    model: Any, game: Game, num_agents: int | None, observations: spaces.Space[Any], actions: spaces.Space[Any]
+) -> None:
     """Refuse unless the model was made for these spaces."""
     if model.action_space != actions:
         raise ValueError(
@@ -95,5 +97,5 @@ def require_spaces(model: Any, game: Game, observations: spaces.Space[Any], acti
             f"and here they are {actions}. {HAND_OVER}"
         )
     theirs = model.observation_space
-    if theirs != observations and not (is_raw(theirs, game) and is_raw(observations, game)):
+    if theirs != observations and not (is_raw(theirs, game, num_agents) and is_raw(observations, game, num_agents)):
         raise ValueError(f"the model observes {theirs}, and would be shown {observations}. {HAND_OVER}")

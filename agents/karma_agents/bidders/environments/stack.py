@@ -46,6 +46,8 @@ class Stack:
     """The number of agents in the economy that the agent comes from, if that is finite."""
     live: Sequence[Any] = field(default=(), repr=False)
     """Every live environment and wrapper, innermost first."""
+    num_agents: int | None = None
+    """The number of agents in the economy that is scored, which sets the number of columns under "balances"."""
 
     @classmethod
     def of(cls, env: Any, model: Any) -> "Stack":

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from karma_agents.bidders.doubts import unreadable
 from karma_agents.bidders.environments.arenas import Script
-from karma_agents.bidders.environments.probe import Probe, mapped
+from karma_agents.bidders.environments.probe import Probe, joined, mapped
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.tables import NotATableError, all_states, table_rows
 from karma_gym import Game
@@ -66,7 +66,8 @@ def _step_unchanged(probe: Probe, game: Game, actions: Integers) -> Any:
     observations = probe.step(actions)
     if [len(arena.moves) - 1 for arena in probe.arenas] != before:
         raise NotATableError("its wrappers skip or repeat steps")
-    _, _, karma, arrived = np.concatenate([arena.moves[-1] for arena in probe.arenas], axis=1)
+    karma = np.concatenate([arena.moves[-1].karma for arena in probe.arenas])
+    arrived = np.concatenate([arena.moves[-1].actions for arena in probe.arenas])
     if not np.array_equal(played(game, actions, karma), played(game, arrived, karma)):
         raise NotATableError("its wrappers change its actions")
     return observations
@@ -109,6 +110,23 @@ def view(game: Game, stack: Stack, states: Observations, masked: bool) -> View:
     return View(found[0], found[1] if masked else None)
 
 
+def glance(probe: Probe, states: Observations, masked: bool) -> View:
+    """As `view`, for wrappers that it has shown to depend on the state alone. Each state is visited once."""
+    steps = math.ceil(len(states) / probe.width)
+    nothing = np.zeros(probe.width, dtype=np.int64)
+    shown: list[tuple[Any, ...]] = []
+    for stops in np.arange(steps * probe.width).reshape(steps, probe.width) % len(states):
+        _cue(probe, states[stops], nothing.astype(float))
+        observations = probe.step(nothing) if shown else probe.reset(0)
+        shown.append(mapped(np.copy, _shown(probe, observations, masked)))
+    found = mapped(lambda rows: rows[: len(states)], joined(shown))
+    return View(found[0], found[1] if masked else None)
+
+
+def _some_states(game: Game, stack: Stack) -> Observations:
+    return all_states(game, min(table_rows(game), 2 * int(game.mean_karma) + 2), stack.num_agents)
+
+
 def _first_learners_episode(game: Game, stack: Stack, masked: bool, others_seed: int) -> tuple[list[Any], bool]:
     """All that the first learner sees and does on a fixed script, and whether a wrapper read the global state.
 
@@ -116,7 +134,7 @@ def _first_learners_episode(game: Game, stack: Stack, masked: bool, others_seed:
     """
     probe = Probe(game, stack, 1, Script)
     probe.arenas[0].state_shape = (stack.population_size or _SOME_AGENTS,)
-    states = all_states(game, min(table_rows(game), 2 * int(game.mean_karma) + 2))
+    states = _some_states(game, stack)
     others_rng = np.random.default_rng(others_seed)
     own_route = np.random.default_rng(0).integers(len(states), size=_COMPARED_STEPS)
     probe.action_space.seed(0)
@@ -152,7 +170,7 @@ def _episode_alike(game: Game, stack: Stack, masked: bool, seed: int) -> NDArray
     """
     probe = Probe(game, stack, 1, Script)
     arena = probe.arenas[0]
-    states = all_states(game, min(table_rows(game), 2 * int(game.mean_karma) + 2))
+    states = _some_states(game, stack)
     probe.action_space.seed(0)
     actions = [probe.action_space.sample() for _ in range(_COMPARED_STEPS)]  # A reset seeds the space anew.
     stops = np.random.default_rng(0).integers(len(states), size=_COMPARED_STEPS)

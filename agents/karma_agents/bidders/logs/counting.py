@@ -12,7 +12,7 @@ from karma_gym.logs.log import Column, Log
 FOLDS = 10
 
 
-def _folds(log: Log) -> Column:
+def folds(log: Log) -> Column:
     """Rows of one step may share a random draw, as in many an ε-greedy agent, so they go to one fold."""
     if log.step.max() >= 3 * FOLDS:
         return (log.step + log.copy) % FOLDS
@@ -30,7 +30,7 @@ class CountedTable:
         self._game = game = log.game
         width = (int(actions.max()) // game.num_options + 1) * game.num_options
         shape = (FOLDS, game.num_types, game.num_urgencies, int(log.karma.max()) + 1, width)
-        cells = np.ravel_multi_index((_folds(log), log.type, log.urgency, log.karma, actions), shape)
+        cells = np.ravel_multi_index((folds(log), log.type, log.urgency, log.karma, actions), shape)
         self._by_fold = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
         self._counts = self._by_fold.sum(axis=0)
 

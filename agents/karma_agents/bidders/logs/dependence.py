@@ -1,4 +1,4 @@
-"""Tests of whether logged actions depend on anything but the agent's own state.
+"""Tests of whether logged actions depend on anything but the agent's state, which includes any balances that it sees.
 
 Under a table, the action in a state is independent of all that came before it, of the agent's name and of the time. So
 each of those is reduced to a *feature* with a few levels, and gets a G-test of conditional independence given the
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, gammaln, kl_div, rel_entr
 
 from karma_gym.arrays import Floats, Integers, Mask
+from karma_gym.game.observations import ObservationLayout
 from karma_gym.logs.log import Column, Log
 
 FALSE_ALARM_RATE = 1e-5
@@ -113,6 +114,10 @@ def _history(log: Log, states: Integers, actions: Column) -> Iterator[Column]:
         yield earlier(log.urgency % 4 * 3 + change, lag)
     yield _doublings(log.epoch)
     yield log.epoch % 6
+    if log.game.sees("last_auction"):
+        place = ObservationLayout(log.game, log.num_agents).places["last_auction"]
+        for column in log.observations()[:, place].astype(np.int64).T:
+            yield column % _LEVELS
     # An agent that has bid above the usual so far tends to go on, if it has a lasting trait of its own.
     above = actions - (np.bincount(states, actions) / np.maximum(np.bincount(states), 1))[states]
     so_far = above.cumsum() - above

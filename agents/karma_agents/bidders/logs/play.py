@@ -8,6 +8,7 @@ import numpy as np
 from karma_agents.bidders.doubts import Doubt, Doubts, unless
 from karma_agents.bidders.logs import dependence
 from karma_agents.bidders.logs.counting import FOLDS, CountedTable
+from karma_agents.bidders.logs.informed_counting import CountedChances, informed_states, unvisited_share
 from karma_gym.game.actions import played, within_action_space
 from karma_gym.game.limits import MAX_TABLE_ENTRIES
 from karma_gym.logs.log import Log
@@ -17,6 +18,10 @@ MOST_TABLES = 8
 """With more agents than this, each has too small a share of a log for a table of its own."""
 _SHORTEST_REPEAT = 32
 """Shorter episodes may be the same by chance."""
+_MOST_UNVISITED = 0.2
+"""If a larger share of the steps would be in states that the log never visits, nothing is counted."""
+
+Counted = CountedTable | CountedChances
 
 
 def require_enough(count: int, needed: int, what: str, purpose: str) -> None:
@@ -43,7 +48,9 @@ def _without_repeats(log: Log) -> tuple[Log, Doubts]:
         "out. Give each episode and each copy of the environment a seed of its own."
     )
     rows = np.repeat(is_kept, lengths)
-    return replace(log, **{name: column[rows] for name, column in log.columns().items()}), (Doubt(None, message),)
+    columns = {name: column[rows] for name, column in log.columns().items()}
+    observed = {name: columns.pop(name) for name in log.observed}
+    return replace(log, observed=observed, **columns), (Doubt(None, message),)
 
 
 def _doubts_of_game(log: Log) -> Doubts:
@@ -74,6 +81,8 @@ class LoggedPlay:
         self.actions = played(game, within_action_space(game, log.action), log.karma).astype(np.int32)
         """As they were played, and so affordable."""
         self._states = (log.type * np.int64(game.num_urgencies) + log.urgency) * balances + log.karma
+        if game.is_informed:
+            self._states = informed_states(log)
 
     @cached_property
     def drifts(self) -> bool:
@@ -91,16 +100,24 @@ class LoggedPlay:
         if self.agents_differ:
             return "its agents play differently"
         if dependence.uses_more_than_state(self.log, self._states, self.actions):
-            return "its actions depend on more than the agent's type, urgency and balance"
+            seen = ", and the balances that it sees" if self.log.game.is_informed else ""
+            return f"its actions depend on more than the agent's type, urgency and balance{seen}"
+        if self.log.game.is_informed and unvisited_share(self._states) > _MOST_UNVISITED:
+            return "the balances that its agents see recur too seldom to count their actions"
         return ""
 
     @cached_property
-    def counted(self) -> CountedTable:
+    def counted(self) -> Counted:
         require_enough(len(self.log), FEWEST_ROWS, "agent-steps", "counting a table")
+        return self._counted()
+
+    def _counted(self) -> Counted:
+        if self.log.game.is_informed:
+            return CountedChances(self.log, self.actions, self._states)
         return CountedTable(self.log, self.actions)
 
     @cached_property
-    def own_tables(self) -> list[CountedTable]:
+    def own_tables(self) -> list[Counted]:
         """One for each agent, if a few agents in self-play differ, and each plays a table. Otherwise it is empty."""
         size = self.log.num_agents
         if not self.log.self_play or size is None or size > MOST_TABLES or not self.agents_differ:
@@ -109,4 +126,4 @@ class LoggedPlay:
         if any(each.why_no_table for each in agents):
             return []
         require_enough(len(self.log), size * FEWEST_ROWS, "agent-steps", "counting a table for each agent")
-        return [CountedTable(each.log, each.actions) for each in agents]
+        return [each._counted() for each in agents]

@@ -7,13 +7,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_agents.bidders.agent import Agent
+from karma_agents.bidders.loading import Nash
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.play import PlayLoop
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.game.observations import Observations, own_state
-from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.solver import starting_state
 
 BURN_IN_EPOCHS = 2000
@@ -62,7 +62,7 @@ def _recalling(agent: Agent, memories: NDArray[Any], remembered_types: Integers,
     return Agent(act, memory=True)
 
 
-def settled_among_nash(agent: Agent, nash: AnyEquilibrium, seed: int) -> Agent:
+def settled_among_nash(agent: Agent, nash: Nash, seed: int) -> Agent:
     """The agent, with the memories of many copies that have each played alone among Nash bidders."""
     size = nash.num_agents or 1
     copies = int(np.clip(_MOST_AGENTS // size, _FEWEST_COPIES, _COPIES))

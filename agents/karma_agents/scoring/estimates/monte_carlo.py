@@ -6,23 +6,29 @@ has the agent's regret as its mean, whatever the agent sees or remembers. The le
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from karma_agents.bidders.doubts import unless, unreadable
+from karma_agents.bidders.environments.arenas import Moves
 from karma_agents.bidders.environments.probe import Probe
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.rollouts import rollout
 from karma_agents.scoring.estimates.trajectories import horizon
 from karma_agents.scoring.measurement import NOT_SETTLED, Gain
-from karma_agents.scoring.setting import Setting
+from karma_agents.scoring.setting import InfiniteEquilibrium, Setting
 from karma_gym import Equilibrium
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.endowment import Start
-from karma_gym.envs.infinite import InfiniteArena
+from karma_gym.envs.arenas import make_arena
+from karma_gym.game.observations import Observations, own_state
 from karma_gym.meanfield import Field
+from karma_gym.nash.informed.rival_equilibrium import RivalEquilibrium
+from karma_gym.nash.rival.step_regret import RivalStepRegret
 from karma_gym.nash.scoring.evaluate import evaluate_quietly
 from karma_gym.nash.scoring.from_endowment import PathRegret, evaluate_from_endowment, flow_from_endowment
 from karma_gym.nash.scoring.step_regret import StepRegret
@@ -39,10 +45,10 @@ _FEWEST_BATCHES = 10
 _NORMAL_95 = 1.96
 
 
-def _episodes(reader: Reader, probe: Probe, epochs: int, seed: int | None, rng: np.random.Generator) -> Integers:
-    """One episode of each learner, as `[(type, urgency, karma, action), step, learner]`."""
+def _episodes(reader: Reader, probe: Probe, epochs: int, seed: int | None, rng: np.random.Generator) -> Moves:
+    """One episode of each learner, as `[step, learner]`."""
     moves = rollout(reader.actor, probe, epochs, seed, rng)
-    steps = min(moves.shape[1], *(arena.first_ending or epochs for arena in probe.arenas))
+    steps = min(len(moves.actions), *(arena.first_ending or epochs for arena in probe.arenas))
     if steps < epochs:
         raise unreadable(
             f"{reader.wrapper_names} ends the episode, or holds it back, at step {steps}, and regret is measured over "
@@ -71,19 +77,22 @@ def margin_of_batches(samples: Floats) -> float:
 class _AmongFlow:
     """Learners in an infinite population that passes through the states of `arenas`, and stays in the last."""
 
-    def __init__(self, arenas: list[InfiniteArena]) -> None:
+    def __init__(self, arenas: list[Any]) -> None:
         self._arenas = arenas
 
+    def _look_at(self, arena: Any) -> None:
+        self.types, self.urgency, self.karma, self.epoch = arena.types, arena.urgency, arena.karma, arena.epoch
+        self.last_auction = getattr(arena, "last_auction", None)
+
     def reset(self, rng: np.random.Generator) -> None:
-        first = self._arenas[0]
-        first.reset(rng)
-        self.types, self.urgency, self.karma, self._epoch = first.types, first.urgency, first.karma, 0
+        self._arenas[0].reset(rng)
+        self._look_at(self._arenas[0])
 
     def step(self, actions: Integers, rng: np.random.Generator) -> Floats:
-        arena = self._arenas[min(self._epoch, len(self._arenas) - 1)]
-        arena.types, arena.urgency, arena.karma, arena.epoch = self.types, self.urgency, self.karma, self._epoch
+        arena = self._arenas[min(self.epoch, len(self._arenas) - 1)]
+        arena.types, arena.urgency, arena.karma, arena.epoch = self.types, self.urgency, self.karma, self.epoch
         rewards = arena.step(actions, rng)
-        self.urgency, self.karma, self._epoch = arena.urgency, arena.karma, arena.epoch
+        self._look_at(arena)
         return rewards
 
 
@@ -92,15 +101,34 @@ def _follow_from_endowment(probe: Probe, nash: Equilibrium) -> PathRegret:
     game = nash.game
     flow = flow_from_endowment(game, nash.policy)
     for count in {arena.count for arena in probe.arenas}:
-        arenas = [InfiniteArena(game, count, replace(nash, distribution=shares)) for shares in flow]
+        arenas = [make_arena(game, count, replace(nash, distribution=shares), None) for shares in flow]
         for arena in probe.arenas:
             if arena.count == count:
                 arena.source = _AmongFlow(arenas)
     return PathRegret([Field(game, nash.policy, shares) for shares in flow])
 
 
-def _best_value(nash: Equilibrium, start: Start) -> tuple[float, bool]:
+def _step_regrets(probe: Probe, nash: InfiniteEquilibrium, start: Start) -> Callable[[Observations, Integers], Floats]:
+    if isinstance(nash, RivalEquilibrium):
+        if start == "endowment":
+            raise ValueError(
+                'start = "endowment": in the infinite game with observes = "rival_balance", an agent that has memory '
+                "or uses its past can be scored only in the steady state. Leave start out, or set num_agents"
+            )
+        return RivalStepRegret(nash)
+    step_regret = StepRegret(nash) if start == "steady_state" else _follow_from_endowment(probe, nash)
+
+    def of_own_state(observations: Observations, actions: Integers) -> Floats:
+        urgency, karma, types = own_state(observations)
+        return step_regret(types, urgency, karma, actions)
+
+    return of_own_state
+
+
+def _best_value(nash: InfiniteEquilibrium, start: Start) -> tuple[float, bool]:
     """That of a best response to the Nash bidders, and whether it has settled."""
+    if isinstance(nash, RivalEquilibrium):
+        return nash.mean_value + nash.exploitability, nash.settled
     if start == "steady_state":
         at_rest = evaluate_quietly(nash.policy, nash)
         return at_rest.best_value, at_rest.settled
@@ -118,12 +146,13 @@ def estimate_regret(reader: Reader, setting: Setting) -> Gain:
     totals: list[Floats] = []
     with reader.reading(setting.seed):
         probe = reader.probe(math.ceil(episodes / batches), nash)
-        step_regret = StepRegret(nash) if setting.start == "steady_state" else _follow_from_endowment(probe, nash)
+        step_regret = _step_regrets(probe, nash, setting.start)
         affordable = 2 * USUAL_STEPS // (epochs * probe.width)
         batches = min(batches, max(affordable, _FEWEST_BATCHES))
         while len(totals) < batches or sum(map(len, totals)) < episodes:
             moves = _episodes(reader, probe, epochs, None if totals else int(rng.integers(2**31)), rng)
-            weights = nash.game.discounts[moves[0]] ** np.arange(epochs)[:, None]
+            types = own_state(moves.observations).types
+            weights = nash.game.discounts[types] ** np.arange(epochs)[:, None]
             totals.append((weights * step_regret(*moves)).sum(axis=0))
     regret = float(np.concatenate(totals).mean())
     best, settled = _best_value(nash, setting.start)

@@ -13,7 +13,8 @@ from scipy.special import stdtrit
 from karma_agents.bidders.doubts import unless
 from karma_agents.scoring.estimates.trajectories import Trajectories
 from karma_agents.scoring.measurement import NEVER_AT_REST, NOT_SETTLED, Gain, PopulationFigures, total_variation
-from karma_gym import Equilibrium, Game
+from karma_agents.scoring.setting import InfiniteEquilibrium
+from karma_gym import Game
 from karma_gym.arrays import Floats, Integers, relative
 from karma_gym.economy.metrics import efficiency_in
 from karma_gym.finite.sampled.measuring import margin
@@ -65,9 +66,21 @@ def _exploitability(gains: list[float], values: list[float], stationary: bool, s
     )
 
 
-def at_rest(nash: Equilibrium, play: Trajectories, groups: Integers, stationary: bool) -> PopulationFigures:
+def _as_sampled(nash: InfiniteEquilibrium, play: Trajectories, stationary: bool) -> PopulationFigures:
+    """With no exploitability. Counts by pairs of balances are thin, and a best response would exploit their noise."""
+    game = nash.game
+    _, distribution = _occupancy(game, play)
+    cost = float(-play.rewards.mean())
+    efficiency = efficiency_in(game, cost, game.auction.participation * distribution.sum(axis=2))
+    distance = total_variation(distribution.sum(axis=(0, 1)), nash.karma_distribution)
+    return PopulationFigures(Gain(doubts=unless(stationary, NEVER_AT_REST)), cost, efficiency, distance)
+
+
+def at_rest(nash: InfiniteEquilibrium, play: Trajectories, groups: Integers, stationary: bool) -> PopulationFigures:
     """Of a population whose steady state `play` is a sample of."""
     game = nash.game
+    if game.is_informed:
+        return _as_sampled(nash, play, stationary)
     states = [
         certified(game, *_occupancy(game, each), method="given", iterations=0, history=[], cause="it is sampled")
         for each in (play, *map(play.of, groups))
@@ -95,7 +108,7 @@ def _gains_and_values(game: Game, play: Trajectories) -> tuple[Floats, Floats]:
     return gains, step_regret.first_values[play.types[0], play.urgency[0], play.karma[0]] - gains
 
 
-def from_start(nash: Equilibrium, play: Trajectories, groups: Integers) -> PopulationFigures:
+def from_start(nash: InfiniteEquilibrium, play: Trajectories, groups: Integers) -> PopulationFigures:
     """Of a population whose first epochs are `play`. Each epoch is weighed by its discount."""
     game = nash.game
     gains, values = zip(*(_gains_and_values(game, each) for each in (play, *map(play.of, groups))), strict=True)
