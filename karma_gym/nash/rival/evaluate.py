@@ -15,7 +15,7 @@ from karma_gym.nash.parameters import SteadyState
 from karma_gym.nash.rival.from_endowment import scored_path
 from karma_gym.nash.rival.model import RivalPopulation, require_rival_model
 from karma_gym.nash.rival.scoring import RivalState, scored_state, settled_pair_values
-from karma_gym.nash.rival.steady_state import long_run_distribution
+from karma_gym.nash.rival.steady_state import blind_long_run, long_run_distribution
 from karma_gym.nash.scoring.evaluate import Evaluation
 from karma_gym.nash.scoring.from_endowment import EndowmentEvaluation
 from karma_gym.nash.solver import require_bounded, starting_state
@@ -61,7 +61,9 @@ def rival_self_play(game: Game, chances: Chances, start: Start = "steady_state")
         raise ValueError(f'start = {start!r}: must be "steady_state" or "endowment"')
     require_rival_model(game)
     require_bounded(game)
-    budget = Budget(seconds=SteadyState.TIME_LIMIT)
+    budget = Budget(SteadyState.MAX_ITERATIONS, SteadyState.TIME_LIMIT)
+    first = _first_distribution(game)
     with single_threaded():
-        distribution, obstacle = long_run_distribution(game, chances, _first_distribution(game), budget)
+        found = blind_long_run(game, chances, first, budget)
+        distribution, obstacle = found or long_run_distribution(game, chances, first, budget)
         return scored_state(game, chances, distribution, obstacle, Budget())

@@ -14,11 +14,14 @@ from collections.abc import Callable
 import numpy as np
 
 from karma_gym.arrays import Floats, padded
-from karma_gym.economy.play import Chances
+from karma_gym.economy.play import Chances, asked_chances
 from karma_gym.game.game import Game
+from karma_gym.game.observations import ObservationLayout
+from karma_gym.game.policy import checked_policy, without_unused_bids
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.grid_size import describe_pile_up, initial_size, more_balances, tail_is_heavy
 from karma_gym.nash.rival.model import PairGrid, PairMarket, longest_grid, tabulated
+from karma_gym.nash.scoring import steady_state as blind
 
 GRID_GROWTH = 1.25
 TAIL = 1e-7
@@ -57,6 +60,24 @@ def long_run_distribution(game: Game, chances: Chances, start: Floats, budget: B
         distribution = padded(distribution, min(more_balances(shares, TAIL), most))
 
 
+def blind_long_run(game: Game, chances: Chances, start: Floats, budget: Budget) -> tuple[Floats, str | None] | None:
+    """As `long_run_distribution`, by the blind game's faster method; or None if the bids heed the rival's balance."""
+    most = longest_population(game)
+    table = tabulated(game, chances, max(start.shape[2], min(initial_size(game)[0], most)))
+    if (table != table[..., :1]).any():
+        return None
+    shape = (game.num_types, game.num_urgencies, longest_grid(game))
+    types, urgency, karma = np.indices(shape).reshape(3, -1)
+    observations = ObservationLayout(game).assemble(urgency=urgency, karma=karma, types=types, rival_balance=0)
+    policy = checked_policy(game, asked_chances(game, chances, observations).reshape(*shape, -1))
+    shares, obstacle = blind.long_run_distribution(game.blind, without_unused_bids(policy), start, budget)
+    at_least = shares.sum(axis=(0, 1))[::-1].cumsum()[::-1]
+    held = min(np.count_nonzero(at_least > TAIL / 100), most)
+    kept = shares[..., :held].copy()
+    kept[..., -1] += shares[..., held:].sum(axis=2)
+    return kept, obstacle
+
+
 def _epoch(game: Game, chances: Chances, balances: int) -> Callable[[Floats], Floats]:
     """From one distribution to the next, on a grid whose last balance acts as a cap."""
     table = tabulated(game, chances, balances)
@@ -70,7 +91,8 @@ def _close_enough(game: Game, distribution: Floats) -> float:
     """The change in one epoch that counts as none. A grid that is too short need only show that it is."""
     if distribution.shape[2] - 1 == game.currency.cap:
         return _AT_REST
-    return _AT_REST * max(distribution[..., -1].sum() / TAIL, 1)
+    on_last_balance = float(distribution[..., -1].sum())
+    return on_last_balance / 10 if on_last_balance > TAIL else TAIL / 100
 
 
 def _rest(game: Game, chances: Chances, distribution: Floats, budget: Budget) -> tuple[Floats, str | None]:
@@ -104,14 +126,21 @@ def _accelerated(game: Game, epoch: Callable[[Floats], Floats], distribution: Fl
         if least <= _close_enough(game, best) / 2 or budget.is_up():
             break
         weights = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1], rcond=1e-10)[0]
-        step = -np.tensordot(weights, np.diff(results, axis=0), 1)
-        distribution = _moved(results[-1], step)
+        distribution = _without_negatives(results[-1] - np.tensordot(weights, np.diff(results, axis=0), 1))
+        if not distribution.min() >= 0:
+            distribution = results[-1]
     return best
 
 
-def _moved(distribution: Floats, step: Floats) -> Floats:
-    """`distribution + step`, with a shorter step if that would leave more than rounding errors below 0."""
-    while np.minimum(distribution + step, 0).sum() < -_AT_REST:
-        step = step / 2
-    moved = np.maximum(distribution + step, 0)
-    return moved * (distribution.sum(axis=(1, 2)) / moved.sum(axis=(1, 2)))[:, None, None]
+def _without_negatives(weights: Floats) -> Floats:
+    """`weights` clipped at 0, then scaled and tilted to keep each type's share and the mean Karma.
+
+    A tilt leaves empty balances empty. One that is too steep gives negative shares again.
+    """
+    karma = np.arange(weights.shape[2])
+    shares = weights.sum(axis=(1, 2), keepdims=True)
+    clipped = np.maximum(weights, 0)
+    clipped *= shares / clipped.sum(axis=(1, 2), keepdims=True)
+    tilt = clipped * (karma - (clipped * karma).sum(axis=(1, 2), keepdims=True) / shares)
+    lacking, variance = ((weights - clipped) * karma).sum(), (tilt * karma).sum()
+    return clipped + tilt * (lacking / variance) if variance > 0 else clipped

@@ -11,6 +11,9 @@ from karma_gym.nash.rival.model import PairMarket, RivalPopulation, require_riva
 from karma_gym.nash.rival.scoring import grid_sizes, market_of
 from karma_gym.nash.scoring.step_regret import trusted_balances
 
+_ACCURACY, _FLAT_FROM = 1e-5, 0.8
+"""Both ask less than in the blind game, since the work grows as the square of the grid."""
+
 
 class RivalStepRegret:
     """V_best(s) - Q_best(s, action) among a population in `state`, where s includes the rival's balance.
@@ -45,7 +48,7 @@ class RivalStepRegret:
             if balances - 1 == state.game.currency.cap:
                 self._trusted = np.inf
             elif before.shape[3] == self._table.shape[3]:
-                self._trusted = trusted_balances(market.grid.blind, before, self._table)
+                self._trusted = trusted_balances(market.grid.blind, before, self._table, _ACCURACY, _FLAT_FROM)
             if balance < self._trusted:
                 return
         warn_of([f"Step regrets are approximate from a balance of {self._trusted:,.0f} up, past the longest grid."], 3)

@@ -25,17 +25,21 @@ def _regrets(market: Market) -> Floats:
     return np.array(tables)
 
 
-def trusted_balances(grid: Grid, shorter: Floats, table: Floats) -> float:
+def trusted_balances(
+    grid: Grid, shorter: Floats, table: Floats, accuracy: float = SETTLED, flat_from: float = 0.5
+) -> float:
     """The first balance at which the grid's `table` differs from that of a `shorter` grid.
 
-    It is infinite if the table is flat from well before there, so that its last row serves any balance.
+    It is infinite if the table is flat from the part `flat_from` of the way there. Its last row then serves any
+    balance.
     """
     scales = np.array([kind.scale for kind in grid.kinds])
-    tolerance = SETTLED * scales[:, None, None, None]
+    tolerance = accuracy * scales[:, None, None, None]
     differs = (abs(table[:, :, : shorter.shape[2]] - shorter) > tolerance).any(axis=(0, 1, 3))
     agreed = int(np.append(differs, True).argmax())
-    tail = table[:, :, agreed // 2 :]
-    if agreed // 2 > grid.game.num_actions and (abs(tail - tail[:, :, :1]) <= tolerance).all():
+    first = int(flat_from * agreed)
+    tail = table[:, :, first:]
+    if first > grid.game.num_actions and (abs(tail - tail[:, :, :1]) <= tolerance).all():
         return np.inf
     return agreed
 
