@@ -182,10 +182,16 @@ class PlainEconomy:
         return [action for action, least in enumerate(needs) if least <= balance]
 
 
+def row_of(table, agent, urgency, karma):
+    """The chances of the agent's actions, where everyone has these urgencies and balances."""
+    return table(urgency[agent], karma, agent) if callable(table) else table[urgency[agent], karma[agent]]
+
+
 class PlainProblem:
     """The decision problem of `agent` on all states `(balances, urgencies)`, while agent i plays `tables[i]`.
 
-    A table is `[urgency, karma, action]`, and takes only actions that can be afforded.
+    A table is `[urgency, karma, action]`, and takes only actions that can be afforded. For an agent who sees every
+    balance, it is a function from its urgency, all the balances and its own number to one such row.
     """
 
     def __init__(self, game, types, tables, agent):
@@ -233,7 +239,7 @@ class PlainProblem:
         for number, urgency in enumerate(self.urgencies):
             choices = [
                 [
-                    (1 if other == agent else table[urgency[other], karma[other], a], a)
+                    (1 if other == agent else row_of(table, other, urgency, karma)[a], a)
                     for a in economy.allowed(karma[other])
                 ]
                 for other, table in enumerate(self.tables)
@@ -253,7 +259,7 @@ class PlainProblem:
                     )
 
     def chain(self, table):
-        own = np.array([[table[u[self.agent], k[self.agent]] for u in self.urgencies] for k in self.balances])
+        own = np.array([[row_of(table, self.agent, u, k) for u in self.urgencies] for k in self.balances])
         own = own[..., : self.rewards.shape[2]]
         transitions = np.einsum("kua,kuaij->kuij", own, self.transitions[:, :, : own.shape[2]])
         rewards = (own * self.rewards[..., : own.shape[2]]).sum(axis=2)
@@ -293,7 +299,7 @@ class PlainProblem:
             return self.start.sum(axis=1) @ values[:, belief[-1]]
         table, shares = self.tables[self.agent], self.long_run()
         taken = [
-            table[self.urgencies[u][self.agent], self.balances[k][self.agent], a]
+            row_of(table, self.agent, self.urgencies[u], self.balances[k])[a]
             for k, u, a in zip(here, urgency, action, strict=True)
         ]
         return (shares[here, urgency] * taken * chance) @ values[there, belief[:-1]]

@@ -33,6 +33,12 @@ def read_json(path):
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
+def has_tighter_bound(today, released):
+    """A tighter upper bound is a corrected result, so long as it is not below the exploitability."""
+    bounds = [record["exploitability_upper_bound"] for record in (today, released)]
+    return None not in bounds and today["exploitability"] <= bounds[0] < bounds[1]
+
+
 def assert_keeps(today, released, place=""):
     """Today's record holds all that the released one does. Numbers may differ by another processor's rounding."""
     if isinstance(released, dict):
@@ -40,7 +46,8 @@ def assert_keeps(today, released, place=""):
             figure = released.get(key.removesuffix("_margin"))
             if isinstance(figure, float) and math.isnan(figure):
                 continue  # A figure that the release could not give may be there today, with its margin.
-            assert_keeps(today[key], released[key], f"{place}/{key}")
+            if key != "exploitability_upper_bound" or not has_tighter_bound(today, released):
+                assert_keeps(today[key], released[key], f"{place}/{key}")
     elif isinstance(released, list):
         for index, pair in enumerate(zip(today, released, strict=True)):
             assert_keeps(*pair, f"{place}/{index}")
@@ -169,8 +176,8 @@ def test_a_finite_equilibrium_opens_with_all_that_it_stored(file, num_agents, ex
 def test_the_exact_finite_equilibrium_is_as_exploitable_as_it_says():
     nash = kg.FiniteEquilibrium.load("exact.npz")
     found = kg.finite.evaluate(nash.game, nash.policy, nash.num_agents)
-    for name in ("mean_value", "mean_cost", "exploitability", "exploitability_upper_bound"):
-        assert_keeps(getattr(found, name), getattr(nash, name), name)
+    names = ("mean_value", "mean_cost", "exploitability", "exploitability_upper_bound")
+    assert_keeps({name: getattr(found, name) for name in names}, {name: getattr(nash, name) for name in names})
 
 
 @written_by(*RECORDED)

@@ -9,7 +9,9 @@ import karma_gym as kg
 from helpers import PAPER, assert_within_error
 from karma_gym.economy.endowment import assign_types
 from karma_gym.economy.play import TableBidder
+from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import Enumerator, IntractableError
+from karma_gym.finite.profile import Profile
 from karma_gym.game.rules.rounding import round_together
 from plain_economy import PlainProblem
 from tiny_games import TINY, random_table
@@ -23,7 +25,9 @@ def test_the_infinite_games_equilibrium_among_few_agents(agents, value, gain, up
     found = kg.finite.evaluate(PAPER, kg.solve(PAPER).policy, agents)
     assert (found.exact, found.exploitability_margin) == (True, 0)
     assert (found.mean_value, found.exploitability) == pytest.approx((value, gain), abs=5e-5)
-    assert found.exploitability_upper_bound / -found.mean_value == pytest.approx(upper_bound, abs=5e-4)
+    # The prototype had only the informed bound, which is the one that holds where agents see their rivals' bids.
+    watching = kg.finite.evaluate(PAPER.replace(observes=["last_auction"]), kg.solve(PAPER).policy, agents)
+    assert watching.exploitability_upper_bound / -found.mean_value == pytest.approx(upper_bound, abs=5e-4)
 
 
 @pytest.mark.parametrize("name", TINY)
@@ -37,6 +41,8 @@ def test_against_plain_loops(name):
         start: kg.finite.evaluate(game, policies, start=start, method="exact")
         for start in ("steady_state", "endowment")
     }
+    watching = ExactEconomy(Profile(game.replace(observes=["last_auction"]), policies))
+    informed_bounds = {start: watching.evaluate(start).upper_bounds for start in found}
     for agent in (0, agents - 1):
         plain = PlainProblem(game, types, tables, agent)
         for start, first in (("steady_state", plain.long_run()), ("endowment", plain.start)):
@@ -45,8 +51,8 @@ def test_against_plain_loops(name):
             assert scored.values[agent] == pytest.approx(value, abs=1e-6)
             assert scored.gains[agent] == pytest.approx(plain.value(scored.deviations[agent], first) - value, abs=1e-6)
             informed = plain.informed_value(at_rest=start == "steady_state")
-            assert scored.upper_bounds[agent] == pytest.approx(informed - value, abs=1e-6)
-            assert 0 < scored.gains[agent] <= scored.upper_bounds[agent]
+            assert informed_bounds[start][agent] == pytest.approx(informed - value, abs=1e-6)
+            assert 0 < scored.gains[agent] <= scored.upper_bounds[agent] <= informed_bounds[start][agent] + 1e-12
 
 
 @pytest.mark.parametrize("name", ["pairs", "weights", "types with urgency that persists", "a cap"])

@@ -14,6 +14,7 @@ from karma_gym.economy.endowment import assign_types
 from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.sampled import solver as sampled_solver
 from karma_gym.finite.sampled.play import Play
+from karma_gym.finite.solver import solve_finite
 from plain_economy import PlainProblem
 from tiny_games import BASE, TINY
 
@@ -28,11 +29,29 @@ def test_two_agents_on_the_papers_game():
     assert kg.evaluate(found.policy, found).relative_regret <= 1e-5
 
 
-@pytest.mark.parametrize("agents", [3, 4])
-def test_a_few_agents_on_the_papers_game(agents):
+@pytest.mark.parametrize(("agents", "upper_bound"), [(3, 0.045), (4, 0.031)])
+def test_a_few_agents_on_the_papers_game(agents, upper_bound):
     found = kg.solve(PAPER, num_agents=agents)
     assert kg.exploitability(PAPER, found.policy, num_agents=agents) == pytest.approx(found.exploitability, abs=1e-6)
     assert found.relative_exploitability <= 0.002
+    assert found.exploitability_upper_bound <= upper_bound * -found.mean_value
+
+
+def test_columns_that_say_nothing_of_the_next_rival_leave_the_table_as_it_is():
+    blind = kg.solve(BASE, num_agents=3)
+    timed, watching = (solve_finite(BASE.replace(observes=[entry]), 3) for entry in ("epoch", "last_auction"))
+    np.testing.assert_equal(vars(timed), vars(blind) | {"game": BASE.replace(observes=["epoch"])})
+    np.testing.assert_array_equal(watching.probabilities([1, 2, 0, 1, 1, -1, 0]), blind.probabilities([1, 2, 0]))
+    # The rivals' bids may tell an agent with memory more, so the blind game's bound does not hold.
+    plain = PlainProblem(BASE, [0] * 3, [blind.policy[0]] * 3, 0)
+    assert watching.exploitability_upper_bound == pytest.approx(plain.informed_value(True) - blind.mean_value, abs=1e-6)
+    blind.save("blind.npz")
+    assert "an agent with memory may gain more" in kg.FiniteEquilibrium.load("blind.npz", watching.game).message
+
+
+def test_a_table_is_not_offered_to_agents_who_see_balances():
+    with pytest.raises(kg.UnsolvableError, match=r"observes = \['balances'\]"):
+        solve_finite(BASE.replace(observes=["balances"]), 3)
 
 
 @pytest.mark.parametrize("name", ["pairs", "weights", "an unpaid excess", "posted prices"])

@@ -91,7 +91,7 @@ class EpochModel:
             outcomes=np.full(actions.shape, IDLE),
             delays=np.ones(actions.shape),
             change=np.zeros_like(actions),
-            transfers=np.zeros(len(actions), dtype=np.int64),
+            transfers=np.zeros(len(actions), dtype=np.int64),  # It is filled in at the end, which saves copying.
         )
         for members in groups:
             # The rules treat seats alike, so a group is enumerated once, in the order of its bids.
