@@ -63,7 +63,9 @@ def test_plain_loops_find_little_to_gain_either(name):
     value = plain.value(found.policy[0], plain.long_run())
     informed_gain = plain.informed_value(at_rest=True) - value
     assert found.converged
-    assert informed_gain <= agents * found.exploitability_upper_bound + 1e-6
+    watching = solve_finite(game.replace(observes=["last_auction"]), agents)
+    assert informed_gain <= agents * watching.exploitability_upper_bound + 1e-6
+    assert found.exploitability_upper_bound <= watching.exploitability_upper_bound
     if agents == 2 and game.num_types == 1 and not game.is_open:
         assert informed_gain <= 1e-5 * -value
 
