@@ -20,7 +20,7 @@ from karma_gym.nash.solver import checked_budget
 DEFAULTS = (2000, 20, 60)
 """The first seed, the number of games, and the seconds that each may take."""
 COST_TOLERANCE = 0.03
-"""Relative to the cost. A simulation's own error is about a third of this where high costs are rare."""
+"""Relative to the cost. It leaves room for the noise of a simulation in which high costs are rare."""
 
 
 def games_in_pairs(first_seed: int) -> Iterator[kg.Game]:

@@ -42,7 +42,7 @@ class MirrorDescent:
         self._begin(table, distribution)
 
     def _begin(self, table: PairTable, distribution: Floats) -> None:
-        self.grid = PairGrid(self._game, *table.shape[2:4], np.float32)
+        self.grid = PairGrid(self._game, table.shape[2], table.shape[3], np.float32)
         self._logits = np.log(np.maximum(table, math.exp(_LEAST_LOGIT)), dtype=np.float32, order="C")
         self.distribution = distribution
         self._last: PairTable | None = None
