@@ -10,7 +10,10 @@ from stable_baselines3 import PPO
 import karma_agents
 import karma_gym as kg
 from karma_agents import Agent, heuristics, make_vec_env, score, score_population
+from karma_agents.scoring.measure import measure
+from karma_agents.scoring.measurement import Wanted
 from karma_agents.scoring.setting import Setting
+from karma_agents.scoring.strategies import read
 from karma_gym.finite.exact.markov_solver import solve_markov
 from karma_gym.nash.rival.solver import solve_rival
 
@@ -145,6 +148,15 @@ def test_with_all_balances_a_score_covers_memory(markov_nash):
     assert own.regret == pytest.approx(markov_nash.exploitability, abs=1e-6)
     with pytest.raises(ValueError, match="of 3 agents"):
         score(markov_nash, BALANCES, num_agents=4)
+
+
+def test_an_agent_with_memory_plays_its_own_bids_among_informed_rivals(markov_nash, monkeypatch):
+    monkeypatch.setattr(Setting, "effort", 1 / 64)
+    setting = Setting.of(markov_nash)
+    bidders = (Agent(lambda seen, state: (0 * seen[:, 0], state), memory=True), lambda seen: 0 * seen[:, 0])
+    played, exact = (measure(read(bidder, setting), setting, Wanted.REGRET).regret for bidder in bidders)
+    assert exact.amount > 0.5
+    assert played.value == pytest.approx(exact.value, rel=0.1)
 
 
 def test_a_population_with_all_balances_has_the_values_of_its_play(markov_nash):
