@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from karma_gym.nash.certificate import Certificate, certify
     from karma_gym.nash.equilibrium import Equilibrium
     from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
+    from karma_gym.nash.informed import MarkovEquilibrium, RivalEquilibrium
     from karma_gym.nash.multistart import Equilibria, equilibria
     from karma_gym.nash.scoring.evaluate import Evaluation, steady_state
 
@@ -45,8 +46,10 @@ __all__ = [
     "Game",
     "Interaction",
     "Log",
+    "MarkovEquilibrium",
     "Metrics",
     "Recorder",
+    "RivalEquilibrium",
     "Simulation",
     "UnsolvableError",
     "Yardsticks",
@@ -92,6 +95,7 @@ _HOMES = {
     "nash.certificate": ("Certificate", "certify"),
     "nash.scoring.evaluate": ("Evaluation", "steady_state"),
     "nash.finite_equilibrium": ("FiniteEquilibrium",),
+    "nash.informed": ("MarkovEquilibrium", "RivalEquilibrium"),
     "nash.multistart": ("Equilibria", "equilibria"),
     "any_size": ("evaluate", "exploitability", "solve"),
 }

@@ -7,16 +7,21 @@ from numpy.typing import ArrayLike
 
 from karma_gym.economy.endowment import Start
 from karma_gym.finite import evaluation as finite_scores
+from karma_gym.finite.exact.markov_solver import solve_markov
 from karma_gym.finite.profile import Profile, checked_start
 from karma_gym.finite.results import FiniteRegret
 from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite
 from karma_gym.game.loading import GameLike, load_game
+from karma_gym.game.observations import chances_of_table
 from karma_gym.meanfield.errors import warn_of
-from karma_gym.nash.equilibrium import Equilibrium
+from karma_gym.nash.equilibrium import Equilibrium, Nash
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
+from karma_gym.nash.informed import InformedEquilibrium
 from karma_gym.nash.iterative.rules import DEFAULT_OPTIONS, FirstPolicy, Options
 from karma_gym.nash.references import stored_reference
+from karma_gym.nash.rival.evaluate import rival_self_play
+from karma_gym.nash.rival.solver import solve_rival
 from karma_gym.nash.scoring.evaluate import Evaluation, evaluate_quietly, steady_state
 from karma_gym.nash.scoring.from_endowment import evaluate_from_endowment
 from karma_gym.nash.several_states import other_steady_state
@@ -52,13 +57,13 @@ def solve(
     progress: Callable[[int], object] | None = ...,
 ) -> FiniteEquilibrium: ...
 @overload
-def solve(game: GameLike = ..., *, num_agents: float | None, **settings: Any) -> Equilibrium | FiniteEquilibrium: ...
+def solve(game: GameLike = ..., *, num_agents: float | None, **settings: Any) -> Nash: ...
 def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, does not spell out the settings.
     game: GameLike = "paper",
     *,
     num_agents: float | None = None,
     method: SolverMethod = "newton",
-    init: Equilibrium | FiniteEquilibrium | None = None,
+    init: Any = None,
     max_iterations: int | None = None,
     time_limit: float = TIME_LIMIT,
     cache: bool = True,
@@ -68,12 +73,15 @@ def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, do
     policy_rate: float = DEFAULT_OPTIONS.policy_rate,
     start: FirstPolicy = DEFAULT_OPTIONS.start,
     tolerance: float = DEFAULT_OPTIONS.tolerance,
-) -> Equilibrium | FiniteEquilibrium:
+) -> Nash:
     """Find a Nash equilibrium: a policy π that is a best response when everyone else plays it.
 
     By default the population is infinite, with a distribution d such that d = dP, and the result is `converged`
     only if it passes `certify`. Otherwise a `ConvergenceWarning` says why not. A game can have several
     equilibria, and this is one of them: `equilibria` searches for others.
+
+    If the game `observes` "rival_balance" the result is a `RivalEquilibrium`, and with "balances" and `num_agents` a
+    `MarkovEquilibrium`. Their policies are no tables, so ask their `probabilities` for a bid.
 
     Args:
         num_agents: Solve an economy of this many agents instead. The result is a `FiniteEquilibrium`, which says how
@@ -102,16 +110,20 @@ def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, do
     options = Options(greed, step, policy_rate, start, tolerance)
     budget = checked_budget(max_iterations, time_limit, progress)
     size = none_if_infinite(num_agents)
-    found: Equilibrium | FiniteEquilibrium
-    if size is None:
-        if isinstance(init, FiniteEquilibrium):
-            raise ValueError(f"init is an equilibrium of {init.num_agents} agents, and needs num_agents")
-        found = solve_quietly(game, budget, method, options, init, cache)
-    else:
+    if size is not None or game.is_informed:
         if method != "newton":
-            raise ValueError(f"method = {method!r}: an economy of num_agents has a method of its own; leave it out")
+            economy = "a game in which agents see others' balances" if size is None else "an economy of num_agents"
+            raise ValueError(f"method = {method!r}: {economy} has a method of its own; leave it out")
         options.require_defaults()
-        found = solve_finite(game, size, budget, init, cache)
+    if size is None and getattr(init, "num_agents", None):
+        raise ValueError(f"init is an equilibrium of {init.num_agents} agents, and needs num_agents")
+    found: Nash
+    if size is not None:
+        found = (solve_markov if game.is_informed else solve_finite)(game, size, budget, init, cache)
+    elif game.is_informed:
+        found = solve_rival(game, budget, init, cache)
+    else:
+        found = solve_quietly(game, budget, method, options, init, cache)
     if not found.converged:
         warn_of([f"The equilibrium is {found.message}."])
     return found
@@ -128,6 +140,8 @@ def evaluate(policy: ArrayLike, equilibrium: Equilibrium | FiniteEquilibrium) ->
     the balance is clipped to it. The grid grows as far as the agent's balance goes. If the limits stop it first, a
     `ConvergenceWarning` says so. At an equilibrium of n agents, the regret is against the best table found.
     """
+    if isinstance(equilibrium, InformedEquilibrium):
+        raise ValueError("at an equilibrium of agents who see others' balances, use karma_agents.score(policy, nash)")
     if not isinstance(equilibrium, FiniteEquilibrium):
         scored = evaluate_quietly(policy, equilibrium)
         warn_of(scored.doubts)
@@ -152,14 +166,22 @@ def exploitability(
     size = none_if_infinite(num_agents)
     if size is not None:
         return finite_scores.evaluate(game, policy, size, start=start).exploitability
-    if checked_start(start) == "steady_state":
+    game = load_game(game)
+    start = checked_start(start)
+    if game.is_informed:
+        chances = getattr(policy, "probabilities", None) or chances_of_table(game, policy)
+        population = rival_self_play(game, chances, start)
+        if not (population.stationary and population.settled):
+            warn_of(["The exploitability is approximate: the population has not come to rest within the limits."])
+        return population.exploitability
+    if start == "steady_state":
         state = steady_state(game, policy)
         # Solving could take minutes, so only an equilibrium that is at hand is compared.
         nash = recalled(state.game, None) or stored_reference(state.game)
         if nash and (doubt := other_steady_state(state, nash)):
             warn_of([doubt])
         return state.exploitability
-    found = evaluate_from_endowment(load_game(game), policy)
+    found = evaluate_from_endowment(game, policy)
     if not found.settled:
         warn_of(["The exploitability is approximate: it had not settled on the longest grid that the limits allow."])
     return found.regret

@@ -23,8 +23,10 @@ from karma_gym.nash import finite_equilibrium
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
 from karma_gym.nash.certificate import Certificate, certificate_of
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
+from karma_gym.nash.informed import InformedEquilibrium, markov_equilibrium, rival_equilibrium
 
 _ARRAYS = ("policy", "distribution", "value", "outcomes", "history")
+_INFORMED_KINDS = (rival_equilibrium.KIND, markov_equilibrium.KIND)
 _OPTION_ARRAYS = ("delays", "usage")
 _FIRST_CHECKS = ("exploitability", "drift", "mean_karma")
 """A file keeps these under "certificate", and the rest of the certificate, which not all files have, beside it."""
@@ -174,13 +176,17 @@ class Equilibrium(BaseEquilibrium):
         write_archive(path, "equilibrium", header, {name: getattr(self, name) for name in names})
 
     @classmethod
-    def load(cls, path: PathLike, game: GameLike | None = None) -> "Equilibrium | FiniteEquilibrium":
+    def load(cls, path: PathLike, game: GameLike | None = None) -> Any:
         """Read a saved equilibrium. Pass `game` to insist on that game, or to supply its custom rules.
 
         A file holds only the names of custom rules, so the state is checked again under those that are supplied.
-        The file of an economy of n agents gives a `FiniteEquilibrium`.
+        A file gives the class that wrote it, such as `FiniteEquilibrium` for an economy of n agents.
         """
-        header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND))
+        header, arrays = read_archive(path, ("equilibrium", finite_equilibrium.KIND, *_INFORMED_KINDS))
+        if "endowment_value" in header:
+            return markov_equilibrium.from_archive(path, header, arrays, game)
+        if "settled" in header:
+            return rival_equilibrium.from_archive(path, header, arrays, game)
         if "num_agents" in header:
             return finite_equilibrium.from_archive(path, header, arrays, game)
         with reporting_damage(path):
@@ -202,6 +208,9 @@ class Equilibrium(BaseEquilibrium):
 
 
 AnyEquilibrium = Equilibrium | FiniteEquilibrium
+"""One whose policy is a table over the agent's own state."""
+Nash = AnyEquilibrium | InformedEquilibrium
+"""An equilibrium of any game and size."""
 
 
 def _stored_fields(header: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]:

@@ -100,7 +100,7 @@ def solve(
         results, tables = equilibrium_results(nash)
         used = options if method == "evolutionary" else common
         document = folder.record("solve", {"game": loaded.to_dict(), "settings": used, **results})
-    if size is None and nash.converged:
+    if size is None and nash.converged and not loaded.is_informed:
         tables[0] = tables[0]._replace(footnote=f"{tables[0].footnote} The game may have other equilibria: try --all.")
     show(document, as_json, *tables)
     if strict and not nash.converged:
@@ -152,8 +152,15 @@ def simulate(
         files += ["options.csv", "choices.csv"]
     with run_folder(out, f"simulate-{loaded.name or 'game'}", files) as folder:
         with progress_bar("simulating", burn_in + epochs) as progress:
-            nash = reference_equilibrium(loaded) if plays_nash or starts_at_nash else None
-            table = nash.policy if nash and plays_nash else named_policy(policy, loaded)
+            nash: Any = None
+            if (plays_nash or starts_at_nash) and loaded.is_informed:
+                nash = kg.solve(loaded, num_agents=agents if loaded.sees("balances") else None)
+            elif plays_nash or starts_at_nash:
+                nash = reference_equilibrium(loaded)
+            if plays_nash:
+                table = nash if loaded.is_informed else nash.policy
+            else:
+                table = named_policy(policy, loaded)
             start = nash if starts_at_nash else None
             run = kg.simulate(loaded, table, start=start, trace=trace, progress=progress, **options)
         run.to_csv(folder.draft)

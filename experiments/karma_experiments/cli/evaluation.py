@@ -51,7 +51,7 @@ def evaluate(
     loaded = Setting.of(own_game).game
     size = chosen_size(loaded, agents and float(agents))
     setting = Setting.of(loaded, size or agents, start, episodes, seed)
-    references = dict(zip(names(bidders, baseline_names(size)), bidders, strict=True))
+    references = dict(zip(names(bidders, baseline_names(setting)), bidders, strict=True))
     models = [name for name, reference in references.items() if is_model(reference)]
     statistics = statistics_of(models, vec_normalize or [])
     with run_folder(out, f"evaluate-{loaded.name or 'game'}", FILES) as folder:

@@ -15,7 +15,8 @@ from karma_experiments.plots import equilibrium_figure, plot_convergence
 from karma_experiments.plots.style import panels, save
 from karma_gym import Equilibria, Equilibrium, FiniteEquilibrium, Game, Simulation, equilibria
 from karma_gym.arrays import relative
-from karma_gym.nash.equilibrium import AnyEquilibrium
+from karma_gym.nash.equilibrium import Nash
+from karma_gym.nash.informed import InformedEquilibrium
 
 FILES = ("equilibrium.npz", "equilibrium.png", "convergence.png")
 
@@ -78,12 +79,24 @@ def _finite_results(nash: FiniteEquilibrium) -> tuple[dict[str, Any], list[Table
     return figures | details | game_columns(nash.num_agents) | {"lower_bound": True}, [table]
 
 
-def equilibrium_results(nash: AnyEquilibrium) -> tuple[dict[str, Any], list[Table]]:
+def _informed_results(nash: InformedEquilibrium) -> tuple[dict[str, Any], list[Table]]:
+    figures = {name: getattr(nash, name) for name in _FINITE_FIGURES}
+    details = {
+        name: getattr(nash, name) for name in ("num_agents", "exploitability", "relative_exploitability", "message")
+    }
+    shown = figures | {"relative_exploitability": percent(nash.relative_exploitability)}
+    table = _figures_table(shown, f"{game_note(nash.num_agents)} The equilibrium is {nash.message}.")
+    return figures | details | game_columns(nash.num_agents), [table]
+
+
+def equilibrium_results(nash: Nash) -> tuple[dict[str, Any], list[Table]]:
     """The entries of the run's record, and the tables for the terminal."""
+    if isinstance(nash, InformedEquilibrium):
+        return _informed_results(nash)
     return _finite_results(nash) if isinstance(nash, FiniteEquilibrium) else _infinite_results(nash)
 
 
-def write_equilibrium(nash: AnyEquilibrium, folder: Path) -> None:
+def write_equilibrium(nash: Nash, folder: Path) -> None:
     nash.save(folder / "equilibrium.npz")
     save(equilibrium_figure(nash), folder / "equilibrium.png")
     figure, (ax,) = panels(1, 1, (6.0, 4.0))
@@ -134,7 +147,7 @@ def solve_all(game: Game, time_limit: float, out: Path | None, as_json: bool) ->
     show(document, as_json, _table(found))
 
 
-def metrics_table(run: Simulation, nash: Equilibrium | None) -> Table:
+def metrics_table(run: Simulation, nash: Nash | None) -> Table:
     """A column for all agents, and one for each type if there are several."""
     header = ["figure", "all agents"]
     columns = [run.metrics.to_dict()]
@@ -146,7 +159,7 @@ def metrics_table(run: Simulation, nash: Equilibrium | None) -> Table:
     return Table(header, rows, footnote=footnote)
 
 
-def simulation_record(run: Simulation, nash: Equilibrium | None) -> dict[str, Any]:
+def simulation_record(run: Simulation, nash: Nash | None) -> dict[str, Any]:
     record: dict[str, Any] = {**run.metrics.to_dict(), "by_type": [each.to_dict() for each in run.metrics_by_type]}
     if nash:
         record["converged"] = nash.converged

@@ -25,6 +25,8 @@ from karma_gym.game.policy import Policy
 
 INFINITE_NASH = "infinite_nash"
 """The name of the infinite game's Nash policy, as a baseline among n agents."""
+BLIND_NASH = "blind_nash"
+"""That of the equilibrium of agents who see only their own state, in a game that shows them more."""
 _LEARNERS_NOTE = (
     "Steps are the agent-steps of training, which differ between learners. SB3 is stable-baselines3. Our linear "
     "learners use its training loop, with features and a critic of our own."
@@ -114,7 +116,11 @@ def ranking_table(ranking: Sequence[Bidder], game: Game) -> Table:
     names = {bidder.name for bidder in ranking}
     size = ranking[0].score.num_agents
     notes = []
-    if size is not None and INFINITE_NASH in names:
+    if BLIND_NASH in names:
+        notes.append(f"{BLIND_NASH} is the equilibrium of agents who see only their own state.")
+    if INFINITE_NASH in names and "nash" not in names:
+        notes.append(f"{INFINITE_NASH} is the equilibrium of the infinite game.")
+    elif size is not None and INFINITE_NASH in names:
         notes.append(f"nash is the equilibrium of {size} agents, and {INFINITE_NASH} is that of the infinite game.")
     if "tuned_rule" in names:
         is_tuned_here = size is None and ranking[0].score.start == "steady_state"

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from karma_agents import Score
 from karma_agents.scoring.measurement import FAIRNESS_AGENTS, FAIRNESS_EPOCHS
+from karma_agents.scoring.setting import Setting
 from karma_experiments.comparison.ranking import INFINITE_NASH, Bidder, ranking_table, tables_beside
 from karma_experiments.measures.flags import flagged, has_population, is_approximate, population_is_approximate
 from karma_experiments.measures.traffic import efficiency_notes
@@ -14,11 +15,12 @@ from karma_experiments.output.page import Page
 from karma_experiments.output.scores import game_in_words, game_note
 from karma_experiments.output.tables import Table, number
 from karma_experiments.output.traffic import add_traffic
-from karma_experiments.plots.equilibrium import choices_figure, plot_population, policies_figure
+from karma_experiments.plots.equilibrium import choices_figure, equilibrium_figure, plot_population, policies_figure
 from karma_experiments.plots.learning import MEASURES, Curve, plot_curves
 from karma_experiments.plots.style import panels
 from karma_gym import Equilibrium, FiniteEquilibrium, Game, Metrics
 from karma_gym.nash.equilibrium import AnyEquilibrium
+from karma_gym.nash.informed import InformedEquilibrium
 
 _POLICIES_ACROSS = 4
 
@@ -139,17 +141,22 @@ def _add_populations(page: Page, game: Game, ranking: Sequence[Bidder], allocati
 
 
 def report(
-    nash: AnyEquilibrium, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
+    setting: Setting, given: Sequence[Bidder], ranking: Sequence[Bidder], allocations: Mapping[str, Metrics]
 ) -> Page:
-    game = nash.game
-    among = f", {nash.num_agents} agents" if nash.num_agents else ""
+    game = setting.game
+    nash = setting.nash
+    among = f", {setting.num_agents} agents" if setting.num_agents else ""
     page = Page(f"Bidders against Nash: {game.name or 'your game'}{among}")
     page.text(game.description or "")
     _add_ranking(page, game, ranking)
     _add_scores_beside(page, given)
     _add_learning(page, given, ranking)
-    _add_policies(page, nash, given, ranking)
-    _add_equilibrium(page, nash)
+    if isinstance(nash, InformedEquilibrium):
+        page.section("The equilibrium", f"That of {game_in_words(nash.num_agents)}, is {nash.message}.")
+        page.figure(equilibrium_figure(nash), "The Karma distribution, and the bids against two balances")
+    elif setting.has_own_nash:
+        _add_policies(page, nash, given, ranking)
+        _add_equilibrium(page, nash)
     if isinstance(nash, Equilibrium):
         add_traffic(page, nash)
     _add_populations(page, game, ranking, allocations)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
+from karma_experiments.plots.informed import draw_bids
 from karma_experiments.plots.labels import MOST_PANELS, literal, shown_states, state_label, type_label
 from karma_experiments.plots.options import draw_choices, name_the_colours, option_chances, plot_choices, plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
@@ -16,10 +17,11 @@ from karma_gym import Equilibrium, FiniteEquilibrium, Simulation, load_game
 from karma_gym.arrays import Floats
 from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import Policy, fitted, resized
-from karma_gym.nash.equilibrium import AnyEquilibrium
+from karma_gym.nash.equilibrium import AnyEquilibrium, Nash
+from karma_gym.nash.informed import InformedEquilibrium
 
 
-def plot_karma_distribution(ax: Axes, result: AnyEquilibrium | Simulation) -> None:
+def plot_karma_distribution(ax: Axes, result: Nash | Simulation) -> None:
     """The share of agents at each balance, stacked by type."""
     shares = result.distribution.sum(axis=1)[:, : bulk(result.karma_distribution)]
     for kind in range(len(shares)):
@@ -104,7 +106,7 @@ def plot_best_response(
     return image
 
 
-def plot_convergence(ax: Axes, equilibrium: AnyEquilibrium) -> None:
+def plot_convergence(ax: Axes, equilibrium: Nash) -> None:
     """The solver's own estimate of the exploitability, and the residual of its equations, by iteration.
 
     Among n agents it is the gain of the best table found, for each policy that the search scored.
@@ -113,6 +115,10 @@ def plot_convergence(ax: Axes, equilibrium: AnyEquilibrium) -> None:
     if isinstance(equilibrium, FiniteEquilibrium):
         labels = ["exploitability (lower bound)"]
         method = f"{equilibrium.num_agents} agents"
+        line = ".-"
+    elif isinstance(equilibrium, InformedEquilibrium):
+        labels = ["exploitability"]
+        method = "mirror descent"
         line = ".-"
     else:
         labels = ["estimated exploitability", "residual"]
@@ -156,13 +162,19 @@ def _finite_figure(equilibrium: FiniteEquilibrium, states: Sequence[Any]) -> Fig
     return figure
 
 
-def equilibrium_figure(equilibrium: AnyEquilibrium) -> Figure:
+def equilibrium_figure(equilibrium: Nash) -> Figure:
     """The two distributions, the policy at each urgency, the value and the best response.
 
     With options it begins with their flows and delays and who takes which. With no auction, bids are left out.
-    An equilibrium of n agents has the distributions, the policy and the choices alone.
+    An equilibrium of n agents has the distributions, the policy and the choices alone. Where agents see others'
+    balances, it is the Karma distribution and the bids against two balances.
     """
     game = equilibrium.game
+    if isinstance(equilibrium, InformedEquilibrium):
+        figure, axes = panels(1 + len(shown_states(game)), 3, (4.4, 3.5))
+        plot_karma_distribution(axes[0], equilibrium)
+        draw_bids(figure, axes[1:], equilibrium)
+        return figure
     states = shown_states(game) if game.auctioned.any() else []
     if isinstance(equilibrium, FiniteEquilibrium):
         return _finite_figure(equilibrium, states)

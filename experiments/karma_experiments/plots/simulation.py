@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from karma_experiments.plots.equilibrium import plot_karma_distribution
 from karma_experiments.plots.options import plot_options
 from karma_experiments.plots.style import bulk, colour, panels, whole_ticks
-from karma_gym import Equilibrium, Simulation
+from karma_gym import Simulation
+from karma_gym.nash.equilibrium import Nash
 
 
 def _histogram(ax: Axes, values: NDArray[Any], title: str, label: str) -> None:
@@ -51,7 +52,7 @@ def plot_transitions(ax: Axes, simulation: Simulation) -> AxesImage:
     return image
 
 
-def simulation_figure(simulation: Simulation, equilibrium: Equilibrium | None = None) -> Figure:
+def simulation_figure(simulation: Simulation, equilibrium: Nash | None = None) -> Figure:
     """All four panels. With `equilibrium`, its Karma distribution is drawn over the simulated one.
 
     With options it begins with their flows and delays and who takes which, and leaves out the encounters.
