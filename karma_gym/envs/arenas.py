@@ -142,14 +142,9 @@ def _under_own_rules(state: Equilibrium, game: Game) -> Equilibrium:
 
 def _loaded(path: PathLike, game: Game) -> BaseEquilibrium | Policy:
     """An equilibrium is read whole if it is informed or gives the population's size. Other files give a table."""
-    header, arrays = read_archive(path, (*POLICY_KINDS, rival_equilibrium.KIND, markov_equilibrium.KIND))
-    if "balances" in arrays:
-        return markov_equilibrium.from_archive(path, header, arrays, game)
-    if "num_agents" in header:
-        return Equilibrium.load(path, game)
-    if "stopped_because" in header:
-        return rival_equilibrium.from_archive(path, header, arrays, game)
-    return load_policy(path, game)
+    header, _ = read_archive(path, (*POLICY_KINDS, rival_equilibrium.KIND, markov_equilibrium.KIND))
+    is_whole = "num_agents" in header or "stopped_because" in header
+    return Equilibrium.load(path, game) if is_whole else load_policy(path, game)
 
 
 def _policy_and_state(game: Game, population: PopulationLike) -> tuple[Policy | None, BaseEquilibrium | None]:

@@ -157,10 +157,7 @@ def simulate(
                 nash = kg.solve(loaded, num_agents=agents if loaded.sees("balances") else None)
             elif plays_nash or starts_at_nash:
                 nash = reference_equilibrium(loaded)
-            if plays_nash:
-                table = nash if loaded.is_informed else nash.policy
-            else:
-                table = named_policy(policy, loaded)
+            table = nash if plays_nash else named_policy(policy, loaded)
             start = nash if starts_at_nash else None
             run = kg.simulate(loaded, table, start=start, trace=trace, progress=progress, **options)
         run.to_csv(folder.draft)

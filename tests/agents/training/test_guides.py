@@ -97,15 +97,18 @@ def test_adding_a_payment_rule():
 def test_adding_an_observed_column():
     follow("Adding an observed column")
     script = """
-import gymnasium, karma_gym as kg, numpy as np
-for env in (gymnasium.make("karma_gym/Bidder-v0"), gymnasium.make_vec("karma_gym/Bidder-v0", 2, num_agents=3),
-            kg.batched_env(num_agents=3)):
-    env.reset(seed=0)
-    env.step(env.action_space.sample())
-    seen, *_ = env.step(env.action_space.sample())
-    print(seen in env.observation_space, np.unique(seen[..., 3]))
+import gymnasium, karma_agents, karma_gym as kg
+game = kg.load_game("paper").replace(observes=["last_karma"])
+for env in (gymnasium.make("karma_gym/Bidder-v0", game=game), kg.batched_env(game, 3, log="play"),
+            gymnasium.make_vec("karma_gym/Bidder-v0", 2, game=game, num_agents=3)):
+    seen, _ = env.reset(seed=0)
+    for _ in range(5):
+        before = seen
+        seen, *_ = env.step(env.action_space.sample())
+        assert seen in env.observation_space and (seen[..., 3] == before[..., 1]).all()
+print(*kg.load_log("play").observed, karma_agents.score(lambda seen: seen[:, 0] * (seen[:, 3] // 2), game).estimated)
 """
-    assert python("-c", script).splitlines() == ["True [2.]"] * 3
+    assert python("-c", script).split() == ["last_karma", "True"]
 
 
 def test_the_map_has_every_folder_and_no_other():
