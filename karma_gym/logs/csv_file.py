@@ -1,11 +1,12 @@
 """Reading a log from a CSV file, as programs and spreadsheets save them."""
 
 import csv
+import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from karma_gym.logs.log import COLUMNS, Column, Log, further_places, impossible_
 
 MAX_CSV_BYTES = 2**29
 _DELIMITERS = ",;\t|"
-_BLOCK = 50_000
+_BLOCK = 1000
+"""Rows that are parsed together. More would not stay in the processor's cache."""
+_MOST_REMEMBERED = 100_000
 _MOST_TITLE_ROWS = 20
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -69,7 +72,9 @@ class _Labels:
 def _rows(path: Path) -> Rows:
     """The rows that are not blank, each with the number of its line."""
     text = read_text(path, MAX_CSV_BYTES)
-    lines = (line[0] for line in re.finditer(r".*\n|.+", text))
+    # In pieces, since a `StringIO` takes four bytes for each character.
+    pieces = (io.StringIO(piece[0]) for piece in re.finditer(r"(?s:.{1,1000000}).*\n?", text))
+    lines = chain.from_iterable(pieces)
     heading = re.search(r"^(?=.*urgency).*karma.*$", text[:100_000], re.IGNORECASE | re.MULTILINE)
     delimiter = max(_DELIMITERS, key=(heading[0] if heading else "").count)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
@@ -107,17 +112,29 @@ def _places(path: Path, header: list[str], game: Game) -> dict[str, int]:
     return {name: names.index(name) for name in known if name in names}
 
 
-def _parsed(path: Path, name: str, cells: list[str], lines: list[int], parse: Callable[[str], float]) -> Column:
-    """A column has few distinct cells, so each is parsed once."""
-    values = {}
-    for cell in dict.fromkeys(cells):
+class _Cells(dict[str, float]):
+    """Reads one column. That has few distinct cells as a rule, so each is parsed once."""
+
+    def __init__(self, name: str, parse: Callable[[str], float]) -> None:
+        self._name = name
+        self._parse = parse
+
+    def __missing__(self, cell: str) -> float:
+        if not cell.strip():
+            raise ValueError("it cannot be empty")
+        if len(self) > _MOST_REMEMBERED:
+            self.clear()
+        self[cell] = self._parse(cell.strip())
+        return self[cell]
+
+    def read(self, path: Path, cells: Sequence[str], lines: Sequence[int]) -> Column:
+        values: list[float] = []
         try:
-            if not cell.strip():
-                raise ValueError("it cannot be empty")
-            values[cell] = parse(cell.strip())
+            values.extend(map(self.__getitem__, cells))
         except ValueError as error:
-            raise ValueError(f"{path}, line {lines[cells.index(cell)]}: {name} is {cell!r}, and {error}") from None
-    return np.fromiter(map(values.__getitem__, cells), np.float32 if name == "reward" else np.int32, len(cells))
+            row = len(values)
+            raise ValueError(f"{path}, line {lines[row]}: {self._name} is {cells[row]!r}, and {error}") from None
+        return np.array(values, np.float32 if self._name == "reward" else np.int32)
 
 
 def _columns(path: Path, game: Game) -> dict[str, Column]:
@@ -132,16 +149,17 @@ def _columns(path: Path, game: Game) -> dict[str, Column]:
     parsers: dict[str, Callable[[str], float]] = {"episode": episodes, "agent": agents, "reward": _real}
     parsers["type"] = partial(_type_number, game)
     parsers |= dict.fromkeys(places.keys() - COLUMNS, partial(_count, least=-MAX_BALANCE))
+    readers = {name: _Cells(name, parsers.get(name, _count)) for name in places}
     blocks: dict[str, list[Column]] = {name: [] for name in (*places, "line")}
     while block := list(islice(rows, _BLOCK)):
+        lines, cells = zip(*block, strict=True)
         for line, row in block:
             if len(row) != width and (len(row) <= max(places.values()) or "".join(row[width:]).strip()):
                 raise ValueError(f"{path}, line {line}: it has {len(row)} cells, and the header has {width}")
-        lines = [line for line, _ in block]
         blocks["line"].append(np.array(lines, np.int32))
+        by_place = list(zip(*cells, strict=False))
         for name, place in places.items():
-            cells = [row[place] for _, row in block]
-            blocks[name].append(_parsed(path, name, cells, lines, parsers.get(name, _count)))
+            blocks[name].append(readers[name].read(path, by_place[place], lines))
     if not blocks["line"]:
         raise ValueError(f"{path} has no rows under its header")
     columns = {name: np.concatenate(blocks.pop(name)) for name in list(blocks)}
