@@ -53,6 +53,9 @@ coverage: .venv/ready  ## The solver on 240 random games, and on games with opti
 	$(BIN)/python benchmarks/options_coverage.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/finite_coverage.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/logs.py accuracy
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/rival_coverage.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/balances_coverage.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/finite_informed.py
 
 results: .venv/ready  ## Every run behind docs/results.md and the suites' stored results. It resumes
 	$(BIN)/python experiments/results.py

@@ -13,7 +13,7 @@ from karma_gym.finite.results import FiniteRegret
 from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.observations import chances_of_table
+from karma_gym.game.observations import ObservationLayout, chances_of_table
 from karma_gym.meanfield.errors import warn_of
 from karma_gym.nash.equilibrium import Equilibrium, Nash
 from karma_gym.nash.finite_equilibrium import FiniteEquilibrium
@@ -110,6 +110,8 @@ def solve(  # type: ignore[misc]  # The last overload, which is for math.inf, do
     options = Options(greed, step, policy_rate, start, tolerance)
     budget = checked_budget(max_iterations, time_limit, progress)
     size = none_if_infinite(num_agents)
+    if size is None:
+        ObservationLayout(game)  # This refuses "balances", which needs a finite economy.
     if size is not None or game.is_informed:
         if method != "newton":
             economy = "a game in which agents see others' balances" if size is None else "an economy of num_agents"

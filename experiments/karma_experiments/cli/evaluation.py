@@ -1,7 +1,7 @@
 """The command `evaluate`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 from typer import Argument, Option
 
@@ -41,6 +41,7 @@ def evaluate(
     from karma_experiments.cli.terminal import progress_bar, show
     from karma_experiments.comparison.compare import FILES, baseline_names
     from karma_experiments.output.folders import run_folder
+    from karma_gym.game.loading import GameLike, load_game
 
     game, bidders = leading_game(bidders)
     if not bidders:
@@ -48,7 +49,7 @@ def evaluate(
     is_chosen = game is not None or game_flag is not None or overrides
     chosen = chosen_game(game, game_flag, overrides) if is_chosen else DEFAULT_GAME
     opened, own_game, agents = with_logs_opened({each: each for each in bidders}, chosen, agents)
-    loaded = Setting.of(own_game).game
+    loaded = load_game(cast("GameLike", own_game))
     size = chosen_size(loaded, agents and float(agents))
     setting = Setting.of(loaded, size or agents, start, episodes, seed)
     references = dict(zip(names(bidders, baseline_names(setting)), bidders, strict=True))

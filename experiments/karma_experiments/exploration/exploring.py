@@ -44,6 +44,8 @@ class Explorer:
         checked_budget(time_limit=time_limit)  # A bad limit is refused here, and not by each design in turn.
         self._workers = usable_cores() if workers is None else whole_number("workers", workers, 1, 1024)
         self._game = load_game(game)
+        if self._game.is_informed:
+            raise ValueError(f"explore is for blind agents, and this game has observes = {self._game.observes}")
         self._best_by = best_by
         self._time_limit = time_limit
         self._search = search

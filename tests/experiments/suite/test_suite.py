@@ -99,11 +99,12 @@ def test_independent_learners_in_a_sweep_and_on_the_command_line(capsys):
     )
     Path("sweep.toml").write_text(
         "games = 'capped.json'\nalgorithms = 'tabular_q'\nmodes = 'independent'\nseeds = [0]\n"
-        "[settings]\nsteps = 4000\nnum_agents = 4",
+        "[settings]\nsteps = 4000\nnum_agents = 2\ngroups = 2",
         encoding="utf-8",
     )
     (row,) = run_json(capsys, "sweep", "sweep.toml", "--workers", 1)["summary"]
-    options = ("--algorithm", "tabular_q", "--mode", "independent", "--steps", 4000, "--set", "num_agents=4")
+    options = ("--algorithm", "tabular_q", "--mode", "independent", "--steps", 4000, "--set", "num_agents=2")
+    options += ("--set", "groups=2")
     trained = run_json(capsys, "train", "capped.json", *options, "--out", "run")["score"]
     found = karma_agents.score_population(karma_agents.Policies.load("run/policy.npz"), "capped.json", finite=False)
     assert row["median"] == trained["relative_exploitability"] == found.relative_exploitability

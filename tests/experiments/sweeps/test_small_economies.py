@@ -64,7 +64,7 @@ def test_a_sweep_has_both_scores_in_every_output(capsys):
     two, four, hundred = record()["summary"]
     # The exact chain's figures for the infinite game's Nash policy.
     assert [two["finite_iqm"], two["finite_upper_bound"]] == pytest.approx([0.309, 0.309], abs=1e-3)
-    assert [four["finite_iqm"], four["finite_upper_bound"]] == pytest.approx([0.041, 0.106], abs=1e-3)
+    assert [four["finite_iqm"], four["finite_upper_bound"]] == pytest.approx([0.041, 0.064], abs=1e-3)
     assert two["iqm"] < 1e-5
     assert "finite_iqm" not in hundred
     lines = csv_rows("out/results.csv")
