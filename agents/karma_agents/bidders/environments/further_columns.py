@@ -4,9 +4,10 @@ import numpy as np
 
 from karma_gym import Economy, Game
 from karma_gym.game.actions import played
+from karma_gym.game.game import Observed
 from karma_gym.game.observations import ObservationLayout, Observations
 
-HISTORY = ("epoch", "last_auction")
+HISTORY: tuple[Observed, ...] = ("epoch", "last_auction")
 """These entries change no equilibrium, so a bidder that uses them is scored as one with memory."""
 _SEATS = 128
 _EPOCHS = 64
