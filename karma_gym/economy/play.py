@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.random import Generator
@@ -68,6 +68,7 @@ Chances = Callable[[Observations], Floats]
 """A bidder without memory: from observations `[n, column]` to the chances of the actions, `[n, game.num_actions]`."""
 
 
+@runtime_checkable
 class HasProbabilities(Protocol):
     """An equilibrium, or anything else whose `probabilities` are `Chances`."""
 

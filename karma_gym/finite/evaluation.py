@@ -3,14 +3,13 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Literal, Protocol, get_args, runtime_checkable
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from karma_gym.arrays import Floats
 from karma_gym.economy.endowment import Start
-from karma_gym.economy.play import WithMemory, playing
+from karma_gym.economy.play import HasProbabilities, WithMemory, playing
 from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.profile import (
@@ -27,18 +26,12 @@ from karma_gym.finite.sampled.economy import SampledEconomy
 from karma_gym.game.game import Game
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike, load_game
-from karma_gym.game.observations import Observations
 from karma_gym.meanfield.errors import warn_of
 from karma_gym.meanfield.linear import single_threaded
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
 
 EvaluationMethod = Literal["auto", "exact", "sampled"]
 _EFFORT_IF_SLOW = 1 / 16
-
-
-@runtime_checkable
-class HasProbabilities(Protocol):
-    def probabilities(self, observations: Observations, /) -> Floats: ...
 
 
 def _as_strategy(game: Game, policy: ArrayLike | HasProbabilities) -> ArrayLike | AnyStrategy:

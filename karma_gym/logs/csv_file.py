@@ -28,8 +28,6 @@ _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?", re.I
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 """Such as 1,000, which is one or a thousand, depending on the country."""
 
-Rows = Iterator[tuple[int, list[str]]]
-
 
 def _real(text: str) -> float:
     plain = text.replace("−", "-")
@@ -69,7 +67,7 @@ class _Labels:
         return np.argsort(np.argsort(padded, kind="stable"))
 
 
-def _rows(path: Path) -> Rows:
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not blank, each with the number of its line."""
     text = read_text(path, MAX_CSV_BYTES)
     # In pieces, since a `StringIO` takes four bytes for each character.

@@ -9,15 +9,27 @@ import pytest
 import karma_gym as kg
 from helpers import PAPER
 from karma_gym.economy.endowment import assign_types
-from karma_gym.finite.exact.economy import evaluate_informed, informed_regret
+from karma_gym.finite.exact.economy import ExactEconomy
 from karma_gym.finite.exact.enumeration import IntractableError
 from karma_gym.finite.exact.markov_solver import solve_markov
+from karma_gym.finite.profile import Informed, Profile
 from karma_gym.game.actions import affordable
 from karma_gym.game.observations import chances_of_table
 from karma_gym.nash.budget import Budget
 from karma_gym.nash.informed.markov_equilibrium import MarkovEquilibrium
 from plain_economy import PlainProblem
 from tiny_games import BASE, TINY, random_table
+
+
+def evaluate_informed(game, bidders, start="steady_state"):
+    strategies = {bidder: Informed(bidder) for bidder in bidders}
+    return ExactEconomy(Profile(game, [strategies[bidder] for bidder in bidders])).evaluate(start)
+
+
+def informed_regret(nash, chances, start):
+    rivals = Profile(nash.game, [Informed(nash.probabilities)] * nash.num_agents)
+    return ExactEconomy(rivals).regret(Informed(chances), start)
+
 
 SEEING = BASE.replace(observes=["balances"])
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_gym.arrays import Floats, padded, padded_sum
 from karma_gym.economy.endowment import Start
-from karma_gym.economy.play import Chances, WithMemory
+from karma_gym.economy.play import WithMemory
 from karma_gym.finite.exact.best_response import best_table
 from karma_gym.finite.exact.chain import MAX_STATES, JointChain
 from karma_gym.finite.exact.decision_problem import JointProblem
@@ -20,10 +20,7 @@ from karma_gym.finite.profile import Informed, Profile
 from karma_gym.finite.results import FiniteEvaluation, FiniteRegret
 from karma_gym.finite.urgency import UrgencyProcess
 from karma_gym.game.actions import affordable
-from karma_gym.game.game import Game
 from karma_gym.game.policy import Policy
-from karma_gym.meanfield.linear import single_threaded
-from karma_gym.nash.informed.markov_equilibrium import MarkovEquilibrium
 
 MAX_AGENTS = 6
 _MOST_RUNS = 40_000
@@ -186,17 +183,3 @@ class ExactEconomy:
             best_values.append(best_table(problem, table, first)[0])
         value = float(np.take(values, self.roles).mean())
         return FiniteRegret(value, max(float(np.take(best_values, self.roles).mean()) - value, 0.0))
-
-
-def evaluate_informed(game: Game, bidders: Sequence[Chances], start: Start = "steady_state") -> FiniteEvaluation:
-    """Score one bidder for each agent. The chain is smallest where agents who play alike have the same object."""
-    strategies = {bidder: Informed(bidder) for bidder in bidders}
-    with single_threaded():
-        return ExactEconomy(Profile(game, [strategies[bidder] for bidder in bidders])).evaluate(start)
-
-
-def informed_regret(nash: MarkovEquilibrium, chances: Chances, start: Start = "steady_state") -> FiniteRegret:
-    """How one bidder fares while all others keep to `nash`."""
-    profile = Profile(nash.game, [Informed(nash.probabilities)] * nash.num_agents)
-    with single_threaded():
-        return ExactEconomy(profile).regret(Informed(chances), start)
