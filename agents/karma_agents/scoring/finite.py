@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from karma_agents.bidders.doubts import unless
-from karma_agents.bidders.environments.further_columns import HISTORY
 from karma_agents.bidders.players import Players
 from karma_agents.bidders.reader import Reader
 from karma_agents.bidders.tables import NotATableError, table_rows
@@ -29,7 +28,7 @@ from karma_agents.scoring.measurement import (
 from karma_agents.scoring.setting import Setting
 from karma_agents.scoring.strategies import Members, blaming
 from karma_gym.arrays import Floats
-from karma_gym.economy.play import WithMemory, playing
+from karma_gym.economy.play import WithMemory
 from karma_gym.finite.evaluation import evaluate_profile, regret
 from karma_gym.finite.profile import Informed, Profile
 from karma_gym.finite.sampled.measuring import fairness
@@ -72,24 +71,10 @@ class Seated:
         return self._adaptive is None or self._adaptive.covers(karma_distribution)
 
 
-def _rivals_strategy(seated: Seated, setting: Setting) -> Policy | Informed | WithMemory:
-    nash = setting.nash
-    if not nash.game.is_informed:
-        return nash.policy
-    if not isinstance(seated.strategy, WithMemory):
-        return Informed(nash.probabilities)
-    # Sampling lets no player take a seat from an `Informed` strategy, and among players it does not restart the clock.
-    if setting.start == "steady_state" and any(setting.game.sees(entry) for entry in HISTORY):
-        raise ValueError(
-            f"observes = {list(setting.game.observes or ())}: among n agents, a bidder that has memory or uses its "
-            'past has a regret only from the endowment. Pass start="endowment"'
-        )
-    return playing(setting.game, nash.probabilities)
-
-
 def _regret(seated: Seated, size: int, setting: Setting) -> Gain:
     """Of one agent among n - 1 who play the equilibrium."""
-    rivals = Profile(setting.game, [_rivals_strategy(seated, setting)] * size)
+    nash = setting.nash
+    rivals = Profile(setting.game, [Informed(nash.probabilities) if nash.game.is_informed else nash.policy] * size)
     found = regret(rivals, seated.strategy, setting.start, setting.seed, setting.effort)
     gain = regret_of(found.regret, found.value, found.margin, unless(found.stationary, STILL_DRIFTING))
     # An informed game of n agents has an equilibrium of its own only if nothing else is hidden.

@@ -93,7 +93,10 @@ class Play:
         """What everyone does in this epoch, under the profile."""
         actions = self.loop.actions()
         for number, sampler in self._informed.items():
-            places = np.flatnonzero(np.tile(self.profile.strategy_of == number, len(self)))
+            plays_it = np.tile(self.profile.strategy_of == number, len(self))
+            for player in self.loop.players:  # A deviator with memory may have taken one of its seats.
+                plays_it[player.seats] = False
+            places = np.flatnonzero(plays_it)
             actions.put(places, sampler.actions(self.economies, places, self._rng))
         return actions
 
