@@ -14,11 +14,7 @@ from karma_gym import Game, load_policy
 from karma_gym.files.archive import read_archive
 from karma_gym.game.policy import require_same_game
 from karma_gym.nash.base_equilibrium import BaseEquilibrium
-from karma_gym.nash.equilibrium import AnyEquilibrium
 from karma_gym.nash.informed import markov_equilibrium, rival_equilibrium
-
-Nash = AnyEquilibrium | rival_equilibrium.RivalEquilibrium | markov_equilibrium.MarkovEquilibrium
-"""An equilibrium of any game and size."""
 
 
 def is_model(bidder: Any) -> bool:

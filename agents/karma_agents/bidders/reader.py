@@ -29,7 +29,7 @@ from karma_agents.bidders.environments.further_columns import sampled_observatio
 from karma_agents.bidders.environments.probe import Probe, ProbeEnv
 from karma_agents.bidders.environments.stack import Stack
 from karma_agents.bidders.environments.views import View, depends_on_seat, require_own_state_alone
-from karma_agents.bidders.loading import Nash, has_moved, is_model, opened, stated_population_size
+from karma_agents.bidders.loading import has_moved, is_model, opened, stated_population_size
 from karma_agents.bidders.player import MANY_SEATS, Player, TablePlayer
 from karma_agents.bidders.tables import (
     BalanceLimitError,
@@ -49,6 +49,7 @@ from karma_gym.economy.play import Chances
 from karma_gym.envs.batched import KarmaBatchedEnv
 from karma_gym.game.observations import TYPE, ObservationLayout, Observations, chances_of_table, own_state
 from karma_gym.game.policy import Policy, checked_policy, require_same_game, saved_game
+from karma_gym.nash.equilibrium import Nash
 
 _CHECKED_LEARNERS = 64
 _CHECKED_OBSERVATIONS = 256

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from karma_agents.bidders.agent import Agent
 from karma_agents.bidders.doubts import warn_once
-from karma_agents.bidders.loading import Nash
 from karma_agents.bidders.reader import Reader
 from karma_agents.sb3 import require_train_extra
 from karma_agents.scoring.measure import measure
@@ -14,6 +13,7 @@ from karma_agents.scoring.results import Score, as_score
 from karma_agents.scoring.setting import Setting
 from karma_gym.game.limits import whole_number
 from karma_gym.game.loading import GameLike
+from karma_gym.nash.equilibrium import Nash
 
 if TYPE_CHECKING:
     from karma_agents.sb3.callback import MeasuringCallback

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from karma_agents.bidders.doubts import warn_once
-from karma_agents.bidders.loading import Nash
 from karma_agents.scoring.measure import measure
 from karma_agents.scoring.measurement import Wanted
 from karma_agents.scoring.results import PopulationScore, Score, as_population_score, as_score
@@ -15,6 +14,7 @@ from karma_gym import Game, load_game
 from karma_gym.economy.endowment import Start
 from karma_gym.game.loading import GameLike
 from karma_gym.logs.log import Log
+from karma_gym.nash.equilibrium import Nash
 
 _HOW_TO_CHOOSE = "Pass finite=True to score exactly these agents, or finite=False for the infinite game."
 

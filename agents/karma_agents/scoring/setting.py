@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 from karma_agents.bidders.doubts import Doubt, Doubts, unless
-from karma_agents.bidders.loading import Nash
 from karma_gym import Equilibrium, Game, UnsolvableError, load_game
 from karma_gym.economy.endowment import Start
 from karma_gym.finite.exact.markov_solver import solve_markov
@@ -15,6 +14,7 @@ from karma_gym.finite.solver import solve_finite
 from karma_gym.game.limits import none_if_infinite, whole_number
 from karma_gym.game.loading import GameLike
 from karma_gym.game.observations import ObservationLayout
+from karma_gym.nash.equilibrium import Nash
 from karma_gym.nash.informed.rival_equilibrium import RivalEquilibrium
 from karma_gym.nash.references import reference_equilibrium_quietly
 from karma_gym.nash.rival.solver import solve_rival

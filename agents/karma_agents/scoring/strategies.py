@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from karma_agents.bidders.doubts import Doubts
-from karma_agents.bidders.loading import Nash
 from karma_agents.bidders.logs.play import LoggedPlay
 from karma_agents.bidders.policies import Policies
 from karma_agents.bidders.reader import Reader
@@ -24,6 +23,7 @@ from karma_gym.game.loading import GameLike
 from karma_gym.game.policy import POLICY_KINDS, Policy, fitted, require_same_game
 from karma_gym.logs.loading import is_log_path, load_log
 from karma_gym.logs.log import Log
+from karma_gym.nash.equilibrium import Nash
 
 
 def agent_names(agents: Mapping[str, Any]) -> list[str]:

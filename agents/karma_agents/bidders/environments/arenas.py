@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
-from karma_agents.bidders.loading import Nash
 from karma_gym import Equilibrium, Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.envs.arenas import make_arena
 from karma_gym.game.observations import TYPE, Observable, ObservationLayout, Observations, own_state
+from karma_gym.nash.equilibrium import Nash
 from karma_gym.nash.references import reference_equilibrium
 
 

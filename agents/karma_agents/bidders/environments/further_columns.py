@@ -1,5 +1,7 @@
 """The columns that `observes` adds to an agent's own state, and observations that bring out a bidder's use of them."""
 
+from typing import get_args
+
 import numpy as np
 
 from karma_gym import Economy, Game
@@ -7,7 +9,7 @@ from karma_gym.game.actions import played
 from karma_gym.game.game import Observed
 from karma_gym.game.observations import ObservationLayout, Observations
 
-HISTORY: tuple[Observed, ...] = ("epoch", "last_auction")
+HISTORY = tuple(entry for entry in get_args(Observed) if entry not in ("rival_balance", "balances"))
 """These entries change no equilibrium, so a bidder that uses them is scored as one with memory."""
 _SEATS = 128
 _EPOCHS = 64

@@ -7,13 +7,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from karma_agents.bidders.agent import Agent
-from karma_agents.bidders.loading import Nash
 from karma_gym import Game
 from karma_gym.arrays import Floats, Integers
 from karma_gym.economy.batch import IndependentEconomies
 from karma_gym.economy.play import PlayLoop
 from karma_gym.envs.vector import BidderVectorEnv
 from karma_gym.game.observations import Observations, own_state
+from karma_gym.nash.equilibrium import Nash
 from karma_gym.nash.solver import starting_state
 
 BURN_IN_EPOCHS = 2000
