@@ -12,8 +12,7 @@ from pydantic import Field, model_validator
 from scipy.special import ndtr, ndtri
 
 from karma_experiments.case_study.roads import PositiveMagnitude, Roads, Route
-from karma_experiments.case_study.wage_file.brackets import read_brackets
-from karma_experiments.case_study.wage_file.layout import Layout
+from karma_experiments.case_study.wage_file import Layout, read_brackets
 from karma_gym.arrays import Floats
 from karma_gym.economy.metrics import gini
 from karma_gym.files.settings import Integer, Number, Settings, keyword
