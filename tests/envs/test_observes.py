@@ -31,6 +31,7 @@ RANDOM = np.full((1, 2, 1, 5), 0.2)
 
 @pytest.mark.filterwarnings("ignore:Observation space for each agent probably should be")
 @pytest.mark.filterwarnings("ignore:Observation is not a NumPy array")
+@pytest.mark.filterwarnings("ignore:Observation numpy array is all zeros")
 @pytest.mark.filterwarnings("ignore:The state contains negative numbers")
 @pytest.mark.parametrize("entries", [*ENTRIES, ENTRIES], ids=str)
 def test_conformance(entries):

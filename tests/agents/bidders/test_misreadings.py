@@ -191,6 +191,7 @@ def in_method(network):
 
 @pytest.mark.parametrize("held", [in_dict, in_attributes, in_python_module, unregistered, in_method])
 def test_a_network_is_found_wherever_it_is_held(held):
+    torch.manual_seed(0)
     network = nn.Sequential(nn.BatchNorm1d(3), nn.Linear(3, 29))
     table = policy_table(greedy(held(network)), PAPER)
     assert network.training
@@ -200,6 +201,7 @@ def test_a_network_is_found_wherever_it_is_held(held):
 
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
 def test_frozen_torchscript_is_read():
+    torch.manual_seed(0)
     network = nn.Linear(3, 29).eval()
     frozen = torch.jit.freeze(torch.jit.script(network))
     np.testing.assert_array_equal(policy_table(greedy(frozen), PAPER), policy_table(greedy(network), PAPER))
